@@ -1,0 +1,95 @@
+"""The one door between a driver and the black boxes."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_fle.core.program import Vector
+
+_NONE = np.empty(0)
+
+
+class StepKind(str, Enum):
+    """Why a point was evaluated."""
+
+    START = "start"
+    FULL = "full"
+    LOW = "low"
+    PROBE = "probe"
+    """Measuring the noise, or testing for convergence or for an unbounded objective."""
+    IPOPT = "ipopt"
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Sample:
+    """The model at one point. The objective is minimised, and NaN if the point failed."""
+
+    x: Vector
+    objective: float
+    constraints: Vector = field(default_factory=lambda: _NONE)
+    """The nonlinear bodies. Like `outputs`, empty if a black box failed."""
+    outputs: Vector = field(default_factory=lambda: _NONE)
+    violation: float = 0.0
+    """The largest violation of any constraint."""
+
+    @property
+    def failed(self) -> bool:
+        return math.isnan(self.objective)
+
+
+@dataclass(frozen=True, slots=True)
+class Iteration:
+    """One finished iteration of a driver, for the log and the counts."""
+
+    kind: StepKind
+    name: str
+    """A short word for the step, such as `bfgs` or `poll`."""
+    success: bool
+    length: float
+    """How far the iterate moved, in the largest coordinate."""
+
+
+class Gateway(Protocol):
+    """Any method here may raise `Stop`. Drivers never catch it."""
+
+    step: StepKind
+    """The driver sets it, and the history labels the next evaluations with it."""
+    noise: float | None
+    """The driver's estimate of the objective's noise, as a standard deviation."""
+
+    @property
+    def width(self) -> int:
+        """How many points run at once: a batch of this size takes as long as one point."""
+
+    @property
+    def remaining(self) -> int:
+        """The evaluations left in the budget."""
+
+    @property
+    def best(self) -> Sample | None:
+        """The point that would be loaded now: the lowest feasible, else the least violated."""
+
+    def samples(self, points: Iterable[Vector], *, resample: bool = False) -> list[Sample]:
+        """Evaluate a batch. Calls already made cost nothing, unless `resample` asks afresh."""
+
+    def values(self, points: Iterable[Vector], *, resample: bool = False) -> Vector:
+        """The objectives of `samples`."""
+
+    def value(self, point: Vector, *, resample: bool = False) -> float:
+        """The objective at one point."""
+
+    def nominate(self, estimate: Sample, margin: float) -> None:
+        """Make an evaluated point the best, with estimated values in place of noisy ones.
+
+        Until the next nomination, only a sample lower by more than `margin` displaces it.
+        """
+
+    def report(self, iteration: Iteration) -> None:
+        """Count and log an iteration, and run the user's callback."""
+
+
+Observer = Callable[[Iteration], None]

@@ -1,0 +1,168 @@
+"""Every option, declared once. The plugin, `minimize` and the reference page all read this."""
+
+import difflib
+import math
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from pyomo_fle.core import domains
+from pyomo_fle.core.domains import Domain
+
+PAPER_METHODS = ("original", "bfgs_fd", "pds")
+BUDGET_PER_VARIABLE = 500
+
+T = TypeVar("T")
+
+
+def _option(default: T, domain: Domain, description: str) -> T:
+    return field(default=default, metadata={"domain": domain, "description": description})
+
+
+def unknown_option(name: str, known: Iterable[str]) -> ValueError:
+    known = list(known)
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"The options are: {', '.join(known)}."
+    return ValueError(f"Unknown option {name!r}. {hint}")
+
+
+def parse(declaration: type[T], given: Mapping[str, Any]) -> T:
+    """Check and convert the user's options. `None` asks for an option's default."""
+    declared = {entry.name: entry.metadata["domain"] for entry in fields(declaration)}  # type: ignore[arg-type]
+    converted = {}
+    for name, value in given.items():
+        if name not in declared:
+            raise unknown_option(name, declared)
+        if value is not None:
+            converted[name] = _convert(name, declared[name], value)
+    return declaration(**converted)
+
+
+def _convert(name: str, domain: Domain, value: Any) -> Any:
+    try:
+        return domain.convert(value)
+    except (TypeError, ValueError, OverflowError) as error:
+        if isinstance(value, Mapping) and name == "expert":
+            raise ValueError(f"In the option 'expert': {error}") from None
+        raise ValueError(f"Option {name!r} must be {domain.description}, not {value!r}.") from None
+
+
+@dataclass(frozen=True)
+class Expert:
+    """The paper's constants, for the methods `original`, `bfgs_fd` and `pds`."""
+
+    difference_step: float = _option(
+        math.sqrt(sys.float_info.epsilon), domains.POSITIVE, "h, the forward-difference step."
+    )
+    armijo: float = _option(1e-4, domains.FRACTION, "c, the line search's sufficient decrease.")
+    first_trial: float = _option(1.0, domains.POSITIVE, "The line search's first step, beta bar.")
+    backtrack: float = _option(0.5, domains.FRACTION, "tau, which shrinks a rejected trial step.")
+    curvature_threshold: float = _option(
+        1e-10, domains.FRACTION, "epsilon_c: below this cosine of s and y, BFGS skips its update."
+    )
+    switch_factor: float = _option(
+        1.0, domains.POSITIVE, "gamma: the line search fails below gamma * rho(alpha)."
+    )
+    forcing_cap: float = _option(1e-5, domains.POSITIVE, "gamma_1, the largest value of rho.")
+    forcing_factor: float = _option(1e-3, domains.POSITIVE, "gamma_2, in rho = gamma_2 * alpha^2.")
+    first_poll: float = _option(1.0, domains.POSITIVE, "alpha_0, the first Low-Eval step.")
+    expansion: float = _option(2.0, domains.GROWTH, "lambda, which grows alpha after a success.")
+    contraction: float = _option(0.5, domains.FRACTION, "theta, which shrinks it after a failure.")
+    criticality: bool = _option(
+        False, domains.BOOLEAN, "Run the criticality step, which shrinks h with the gradient."
+    )
+    criticality_factor: float = _option(
+        1.0, domains.POSITIVE, "u_g', the largest ratio of h to the gradient step."
+    )
+    criticality_shrink: float = _option(0.5, domains.FRACTION, "omega, which shrinks h there.")
+
+
+_EXPERT = Domain("a dict of expert settings", lambda given: parse(Expert, dict(given)))
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """What every driver honours, because the evaluator does it for them."""
+
+    max_evaluations: int | None = _option(
+        None,
+        domains.integer(1),
+        "A hard limit on the points at which black boxes run. "
+        f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables.",
+    )
+    time_limit: float | None = _option(
+        None, domains.SECONDS, "The wall time after which no evaluation starts."
+    )
+    target: float | None = _option(
+        None, domains.FINITE, "Stop at a feasible point whose objective is at least this good."
+    )
+    feasibility_tolerance: float = _option(
+        1e-6,
+        domains.POSITIVE,
+        "The largest violation of a constraint, in its own units, that counts as feasible.",
+    )
+    seed: int = _option(0, domains.integer(0), "Runs with the same seed repeat exactly.")
+    callback: Callable[[Any], object] | None = _option(
+        None,
+        domains.FUNCTION,
+        "Called after each iteration with the best point so far. Returning True stops the run.",
+    )
+    workers: int | None = _option(
+        None,
+        domains.integer(1),
+        "How many points run at once: in local processes, or on `executor` if one is given.",
+    )
+    executor: Executor | None = _option(
+        None, domains.EXECUTOR, "Runs the points, for example on threads or on a cluster."
+    )
+    evaluation_timeout: float | None = _option(
+        None, domains.SECONDS, "An evaluation that takes longer is ended, and counts as failed."
+    )
+    journal: str | None = _option(
+        None, domains.PATH, "A file that records each evaluation, and from which a run resumes."
+    )
+    progress: bool = _option(
+        True, domains.BOOLEAN, "Show a progress bar on long solves, in a terminal or a notebook."
+    )
+
+    def budget(self, size: int) -> int:
+        return self.max_evaluations or BUDGET_PER_VARIABLE * (size + 1)
+
+
+@dataclass(frozen=True)
+class Options(RunOptions):
+    """The options of `fle`."""
+
+    method: str = _option(
+        "original",
+        domains.one_of("adaptive", *PAPER_METHODS),
+        "`adaptive` suits any problem. `original` is the paper's method, and `bfgs_fd` and `pds` "
+        "are its two halves alone.",
+    )
+    tolerance: float = _option(
+        1e-8,
+        domains.FRACTION,
+        "The run has converged when no step of this size, relative to the variables, gains.",
+    )
+    noise: float | None = _option(
+        None,
+        domains.NON_NEGATIVE,
+        "The standard deviation of the objective's noise, if known. By default it is measured.",
+    )
+    expert: Expert | None = _option(
+        None, _EXPERT, "The paper's constants, for the methods `original`, `bfgs_fd` and `pds`."
+    )
+
+    def __post_init__(self) -> None:
+        if self.method in PAPER_METHODS and self.noise is not None:
+            raise ValueError(
+                f"Option 'noise' has no effect on method={self.method!r}. "
+                "Remove it, or use method='adaptive'."
+            )
+        if self.method not in PAPER_METHODS and self.expert is not None:
+            raise ValueError(
+                f"Option 'expert' sets the paper's constants, which method={self.method!r} does "
+                "not use. Remove it, or use method='original'."
+            )

@@ -1,0 +1,74 @@
+"""What is to be solved, with no trace of Pyomo."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_fle.core.program import Program, Vector
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from pyomo_fle.core.algebra import Algebra
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Named rows `lower <= body <= upper`. An equality has equal limits."""
+
+    names: tuple[str, ...] = ()
+    lower: Vector = field(default_factory=lambda: np.empty(0))
+    upper: Vector = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def violations(self, bodies: Vector) -> Vector:
+        """By how much each row misses its limits, in its own units. NaN stays NaN."""
+        return np.maximum(np.maximum(self.lower - bodies, bodies - self.upper), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise a program's objective over the variables that are searched."""
+
+    names: tuple[str, ...]
+    start: Vector
+    """Inside the bounds, though perhaps not inside the constraints."""
+    lower: Vector
+    """Strictly below `upper`: a variable that cannot move is not searched."""
+    upper: Vector
+    program: Program
+    algebra: Callable[[], Algebra]
+    """Builds the algebra on first use, since most black-box models never need it."""
+    sign: float = 1.0
+    """-1 if the user maximises. The user's objective is `sign` times the program's."""
+    units: Vector | None = None
+    """Each variable's typical size where the user gave a scaling factor, and NaN elsewhere."""
+    linear: Constraints = field(default_factory=Constraints)
+    matrix: csr_array | None = None
+    """The bodies of the `linear` constraints are `matrix @ x`."""
+    nonlinear: Constraints = field(default_factory=Constraints)
+    """The program computes their bodies, from algebra, black boxes or both."""
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]:
+        return self.linear.names + self.nonlinear.names
+
+    def clip(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def violations(self, x: Vector, nonlinear_bodies: Vector) -> Vector:
+        """The violation of each constraint, in the order of `constraint_names`."""
+        linear_bodies = np.empty(0) if self.matrix is None else self.matrix @ x
+        return np.concatenate(
+            [self.linear.violations(linear_bodies), self.nonlinear.violations(nonlinear_bodies)]
+        )

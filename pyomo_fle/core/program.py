@@ -1,0 +1,72 @@
+"""A compiled model, as the evaluator runs it: algebra around calls to black boxes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Arguments = tuple[Any, ...]
+Outputs = tuple[float, ...]
+
+Caller = Callable[[int, Arguments], Outputs]
+"""Gives the finite outputs of a call site, by its index, or raises to end the point."""
+
+
+class PointFailed(Exception):
+    """The model has no value at this point: NaN, a domain error, a timeout or a crash."""
+
+
+@dataclass(frozen=True, eq=False)
+class BlackBox:
+    """One of the user's functions. It pickles without the Pyomo model."""
+
+    name: str
+    """Unique in its program and the same in every run, since journals match on it."""
+    function: Callable[[Arguments], Outputs]
+    """Raises an error that names the box if the user's code returns anything but numbers."""
+    output_count: int = 1
+    gradient: Callable[[Arguments], Sequence[Sequence[float]]] | None = None
+    """The user's own derivatives: a row for each output, a column for each argument."""
+
+
+@dataclass(frozen=True)
+class CallSite:
+    """One distinct call of a black box in the model."""
+
+    box: int
+    varying: tuple[int, ...]
+    """The positions of the arguments that depend on the variables. They arrive as floats."""
+    outputs: range
+    """Where its outputs stand among those of all sites."""
+
+
+class Values(NamedTuple):
+    """What a program gives at one point."""
+
+    objective: float
+    """To be minimised: a maximised objective comes negated."""
+    constraints: Sequence[float]
+    """The bodies of the nonlinear constraints."""
+    outputs: Sequence[float]
+    """The outputs of all sites, and NaN for those that this point did not call."""
+
+
+class Program(Protocol):
+    """Picklable, and safe to run from several threads at once."""
+
+    @property
+    def boxes(self) -> Sequence[BlackBox]: ...
+
+    @property
+    def sites(self) -> Sequence[CallSite]:
+        """In running order: a site's arguments depend on earlier sites only."""
+
+    def run(self, x: Vector, call: Caller) -> Values:
+        """Compute the model at `x`, or raise `PointFailed` where its algebra is undefined.
+
+        Whatever `call` raises passes through unchanged. If a defined variable is outside its
+        bounds, the sites that take it are not called, and what depends on them is NaN.
+        """

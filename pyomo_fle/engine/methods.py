@@ -1,0 +1,37 @@
+"""The engine's front door: from a method's name to its steps."""
+
+from typing import NoReturn
+
+from pyomo_fle.core.gateway import Gateway
+from pyomo_fle.core.options import Expert, Options
+from pyomo_fle.core.outcome import Status, Stop
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.engine.driver import SwitchRule, alternate
+from pyomo_fle.engine.paper.rules import FullLow, OnlyBfgs, OnlyPolls
+from pyomo_fle.engine.start import begin
+
+
+def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
+    _refuse_constraints(problem, options.method)
+    search = begin(problem, gateway, options.seed)
+    if not problem.size:
+        raise Stop(Status.CONVERGED, "No variable is free, so the model was evaluated once.")
+    alternate(search, _switch_rule(problem, options))
+
+
+def _refuse_constraints(problem: Problem, method: str) -> None:
+    if names := problem.constraint_names:
+        listed = ", ".join(map(repr, names[:5])) + (" and more" if len(names) > 5 else "")
+        raise ValueError(
+            f"method={method!r} handles bounds only, and cannot handle {listed}. "
+            "Use method='adaptive'."
+        )
+
+
+def _switch_rule(problem: Problem, options: Options) -> SwitchRule:
+    settings = problem.size, options.expert or Expert(), options.tolerance
+    if options.method == "pds":
+        return OnlyPolls(*settings)
+    if options.method == "bfgs_fd":
+        return OnlyBfgs(*settings)
+    return FullLow(*settings)

@@ -1,0 +1,1 @@
+"""The steps and the switch rules of the paper, with its constants."""

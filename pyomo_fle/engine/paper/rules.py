@@ -1,0 +1,70 @@
+"""The paper's switch rule, and each of its two steps alone."""
+
+import numpy as np
+
+from pyomo_fle.core.options import Expert
+from pyomo_fle.engine.convergence import confirm_convergence
+from pyomo_fle.engine.driver import Step
+from pyomo_fle.engine.paper.bfgs import BfgsStep
+from pyomo_fle.engine.paper.poll import PollStep
+from pyomo_fle.engine.search import Search
+
+# With no polls to fall back on, the line search goes on until its step is lost in rounding.
+_LEAST_TRIAL_ALONE = 1e-16
+
+
+class OnlyPolls:
+    """`pds`."""
+
+    def __init__(self, size: int, constants: Expert, tolerance: float) -> None:
+        self.low = PollStep(constants)
+        self._tolerance = tolerance
+
+    def first(self, search: Search) -> Step:
+        return self.low
+
+    def after(self, step: Step, success: bool, search: Search) -> Step:
+        if self.low.radius < self._tolerance * max(1.0, np.abs(search.x).min()):
+            self.low.radius = confirm_convergence(search, self._tolerance)
+        return self.low
+
+
+class OnlyBfgs:
+    """`bfgs_fd`."""
+
+    def __init__(self, size: int, constants: Expert, tolerance: float) -> None:
+        self.full = BfgsStep(size, constants, lambda: _LEAST_TRIAL_ALONE)
+        self._tolerance = tolerance
+
+    def first(self, search: Search) -> Step:
+        return self.full
+
+    def after(self, step: Step, success: bool, search: Search) -> Step:
+        if not success:
+            confirm_convergence(search, self._tolerance)
+        return self.full
+
+
+class FullLow:
+    """`original`: after a failed line search, poll until as many polls failed as it backtracked."""
+
+    def __init__(self, size: int, constants: Expert, tolerance: float) -> None:
+        self._polls = OnlyPolls(size, constants, tolerance)
+        self.low = self._polls.low
+        self.full = BfgsStep(size, constants, lambda: self._least_trial(constants))
+        self._failed_polls = 0
+
+    def _least_trial(self, constants: Expert) -> float:
+        return max(constants.switch_factor * self.low.forcing(), np.finfo(float).tiny.item())
+
+    def first(self, search: Search) -> Step:
+        return self.full
+
+    def after(self, step: Step, success: bool, search: Search) -> Step:
+        if step is self.full:
+            self._failed_polls = 0
+            return self.full if success else self.low
+        self._failed_polls += not success
+        if self._failed_polls < self.full.backtracks:
+            return self._polls.after(step, success, search)
+        return self.full

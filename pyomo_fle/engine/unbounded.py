@@ -1,0 +1,51 @@
+"""The test for an objective that falls without end."""
+
+import numpy as np
+
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.outcome import Status, Stop
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.search import Search
+
+# How many times its size at the start a variable, or the objective, must reach.
+_FAR_POINT = 1e20
+_FAR_VALUE = 1e100
+_EQUAL_STEPS = 5
+_EQUAL_WITHIN = 1e-3
+_PROBE_GROWTH = 10.0
+
+
+class UnboundedTest:
+    def __init__(self, search: Search) -> None:
+        self._far_point = _FAR_POINT * np.abs(search.x).max(initial=1.0)
+        self._far_value = -_FAR_VALUE * max(1.0, abs(search.value))
+        self._last_step = np.zeros_like(search.x)
+        self._equal_steps = 0
+
+    def check(self, search: Search, step: Vector) -> None:
+        """Raise `Stop` once the iterate has run away, and hasten it along a run of equal steps."""
+        equal = np.abs(step - self._last_step).max() <= _EQUAL_WITHIN * np.abs(step).max()
+        self._equal_steps = self._equal_steps + 1 if equal else 1
+        self._last_step = step
+        if self._equal_steps == _EQUAL_STEPS:
+            self._probe(search, step)
+        if self._has_run_away(search):
+            name = search.problem.names[int(np.abs(search.x).argmax())]
+            raise Stop(
+                Status.UNBOUNDED,
+                f"The objective keeps improving as {name!r} runs away. "
+                "Bound that variable, or check the objective's sense.",
+            )
+
+    def _has_run_away(self, search: Search) -> bool:
+        return bool(np.abs(search.x).max() > self._far_point or search.value < self._far_value)
+
+    def _probe(self, search: Search, step: Vector) -> None:
+        search.gateway.step = StepKind.PROBE
+        while not self._has_run_away(search):
+            step = _PROBE_GROWTH * step
+            trial = search.problem.clip(search.x + step)
+            value = search.gateway.value(trial)
+            if not value < search.value:
+                return
+            search.move(trial, value)

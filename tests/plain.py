@@ -1,0 +1,45 @@
+"""Problems made from a plain function, for testing the engine and the evaluator without Pyomo."""
+
+from functools import partial
+
+import numpy as np
+
+from pyomo_fle.core.options import Options, parse
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.program import BlackBox, CallSite, Values
+from pyomo_fle.engine.methods import optimise
+from pyomo_fle.engine.start import begin
+from pyomo_fle.evaluation.evaluator import Evaluator
+from pyomo_fle.run import run
+
+
+class OneBox:
+    def __init__(self, function, size):
+        self.boxes = [BlackBox("f", lambda arguments: (float(function(np.array(arguments))),))]
+        self.sites = [CallSite(0, tuple(range(size)), range(1))]
+
+    def run(self, x, call):
+        outputs = call(0, tuple(x.tolist()))
+        return Values(outputs[0], (), outputs)
+
+
+def problem_of(function, start, lower=-np.inf, upper=np.inf):
+    size = len(start)
+    lower, upper = np.full(size, lower, float), np.full(size, upper, float)
+    names = tuple(f"x[{index}]" for index in range(size))
+    start = np.clip(np.array(start, float), lower, upper)
+    return Problem(names, start, lower, upper, OneBox(function, size), algebra=None)
+
+
+def search_of(function, start, lower=-np.inf, upper=np.inf):
+    problem = problem_of(function, start, lower, upper)
+    return begin(problem, Evaluator(problem, Options(), lambda iteration: None), seed=0)
+
+
+def solve(function, start, lower=-np.inf, upper=np.inf, **given):
+    options = parse(Options, given)
+    problem = problem_of(function, start, lower, upper)
+    outcome = run(problem, partial(optimise, options=options), options)
+    if outcome.exception:
+        raise outcome.exception
+    return outcome
