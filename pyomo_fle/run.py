@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Gateway
+from pyomo_fle.core.gateway import Gateway, Iteration
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
 from pyomo_fle.core.problem import Problem
@@ -14,21 +15,25 @@ from pyomo_fle.evaluation.evaluator import Evaluator
 Driver = Callable[[Problem, Gateway], None]
 """Searches until something raises `Stop`."""
 
+Listener = Callable[[Iteration, Evaluator], None]
+"""Hears of each iteration. It may raise `Stop`."""
 
-def run(problem: Problem, driver: Driver, options: RunOptions) -> Outcome:
-    evaluator = Evaluator(problem, options, lambda iteration: None)
-    exception = None
-    try:
-        # Huge values may overflow in a driver, which treats the result as a failed step.
-        with np.errstate(all="ignore"):
-            driver(problem, evaluator)
-        raise AssertionError("the driver returned without a verdict")
-    except Stop as stop:
-        status, message = stop.status, stop.message
-    except KeyboardInterrupt:
-        status, message = Status.INTERRUPTED, "Interrupted by Ctrl-C."
-    except Exception as error:
-        status, message, exception = Status.ERROR, f"{type(error).__name__}: {error}", error
+_LIMITS = (Status.BUDGET_SPENT, Status.OUT_OF_TIME, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+
+_running = ContextVar("running", default=False)
+
+
+def run(
+    problem: Problem, driver: Driver, options: RunOptions, listener: Listener | None = None
+) -> Outcome:
+    def observe(iteration: Iteration) -> None:
+        if listener is not None:
+            listener(iteration, evaluator)
+
+    evaluator = Evaluator(problem, options, observe)
+    status, message, exception = _drive(problem, driver, evaluator)
+    if evaluator.best is None and status in _LIMITS:
+        message = f"No point could be evaluated. {message}"
     return Outcome(
         status,
         message,
@@ -42,3 +47,23 @@ def run(problem: Problem, driver: Driver, options: RunOptions) -> Outcome:
         evaluation_time=evaluator.evaluation_time,
         exception=exception,
     )
+
+
+def _drive(
+    problem: Problem, driver: Driver, evaluator: Evaluator
+) -> tuple[Status, str, BaseException | None]:
+    nested, token = _running.get(), _running.set(True)
+    try:
+        # Huge values may overflow in a driver, which treats the result as a failed step.
+        with np.errstate(all="ignore"):
+            driver(problem, evaluator)
+        raise AssertionError("the driver returned without a verdict")
+    except Stop as stop:
+        return stop.status, stop.message, None
+    except KeyboardInterrupt as interrupt:
+        # Inside another solve's black box, returning would pass off a half-done value as whole.
+        return Status.INTERRUPTED, "Interrupted by Ctrl-C.", interrupt if nested else None
+    except BaseException as error:
+        return Status.ERROR, f"{type(error).__name__}: {error}", error
+    finally:
+        _running.reset(token)
