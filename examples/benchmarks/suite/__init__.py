@@ -1,0 +1,1 @@
+"""The parts of `run.py`: problems, solvers, runs, scores and the report."""
