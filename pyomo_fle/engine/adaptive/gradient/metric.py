@@ -1,0 +1,141 @@
+"""BFGS estimates of the inverse Hessian H: a dense one, and a limited one for many variables."""
+
+import math
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.adaptive.gradient.frame import Matrix, length, squared_lengths
+
+_LARGEST_DENSE = 100
+_PAIRS = 30
+_LEAST_COSINE = 1e-10
+# The first pair mostly sees the stiffest direction, and BFGS is slow to lengthen its steps.
+_FIRST_GENEROSITY = 3.0
+_LARGEST_GROWTH = 4.0
+_GROWTH_POWER = 0.7
+# A step across a kink shows a curvature that is as large as the step is short.
+_LARGEST_STIFFENING = 5.0
+_ROUNDING_POWER = 0.04
+_THINNEST = 1e-12
+
+
+class DenseMetric:
+    """Keeps a factor of H, which stays positive definite however ill-conditioned kinks make it."""
+
+    def __init__(self, size: int, scale: float) -> None:
+        self._start(size, scale)
+        self._fresh = True
+
+    def _start(self, size: int, scale: float) -> None:
+        self._factor: Matrix = np.eye(size) * math.sqrt(scale)
+        self._inverse: Matrix = np.eye(size) / math.sqrt(scale)
+
+    def times(self, gradient: Vector) -> Vector:
+        return self._factor @ (gradient @ self._factor)
+
+    def whiten(self, gradients: Matrix) -> Matrix:
+        """Rows whose plain inner products are those of the gradients under H."""
+        return gradients @ self._factor
+
+    def squared_distances(self, steps: Matrix) -> Vector:
+        """The curvature along each step, times its squared length."""
+        return squared_lengths(steps @ self._inverse.T)
+
+    def curvatures(self) -> Vector:
+        """The Hessian's diagonal."""
+        return squared_lengths(self._inverse.T)
+
+    def update(self, step: Vector, change: Vector, kinked: bool) -> None:
+        if not _curves_upward(step, change):
+            return
+        seen = float(step @ change)
+        if self._fresh:
+            self._start(len(step), _FIRST_GENEROSITY * seen / (change @ change))
+            self._fresh = False
+        white = self._inverse @ step
+        expected = white @ white
+        if expected > seen:
+            growth = min(expected / seen, _LARGEST_GROWTH) ** (_GROWTH_POWER / 2)
+            self._factor, self._inverse = self._factor * growth, self._inverse / growth
+            white, expected = white / growth, expected / growth**2
+        elif kinked and seen > _LARGEST_STIFFENING * expected:
+            share = (_LARGEST_STIFFENING - 1) * expected / (seen - expected)
+            change = share * change + (1 - share) * (white @ self._inverse)
+            seen = _LARGEST_STIFFENING * expected
+        # The factor gains a rank-one term, and its inverse follows by Sherman and Morrison.
+        ratio = np.sqrt(expected / seen)
+        term = white * (ratio / expected) - change @ self._factor / seen
+        factor = self._factor + np.outer(step, term)
+        inverse = self._inverse - np.outer(white / ratio, term @ self._inverse)
+        if np.isfinite(factor).all() and np.isfinite(inverse).all():
+            self._factor, self._inverse = factor, inverse
+
+    def round_off(self) -> None:
+        """Forget a little of the shape, since the kinks that made it turn or are left behind."""
+        axes, lengths, _ = np.linalg.svd(self._factor)
+        lengths = np.maximum(lengths, _THINNEST * lengths[0])
+        lengths *= (np.exp(np.log(lengths).mean()) / lengths) ** _ROUNDING_POWER
+        self._factor, self._inverse = axes * lengths, (axes / lengths).T
+
+
+class LimitedMetric:
+    """Keeps the latest steps and changes of gradient, at a cost linear in the variables."""
+
+    def __init__(self, size: int, scale: float) -> None:
+        self._size = size
+        self._scale = scale
+        self._free: NDArray[np.bool_] = np.ones(size, bool)
+        self._pairs: deque[tuple[Vector, Vector]] = deque(maxlen=_PAIRS)
+
+    def within(self, free: NDArray[np.bool_]) -> "LimitedMetric":
+        """The metric of the free variables alone."""
+        reduced = LimitedMetric(self._size, self._scale)
+        reduced._free = free
+        for step, change in self._pairs:
+            reduced.update(step * free, change * free, kinked=False)
+        return reduced
+
+    def times(self, gradients: Matrix) -> Matrix:
+        """The two-loop recursion, on one gradient or on each row."""
+        result, shares = gradients * self._free, []
+        for step, change in reversed(self._pairs):
+            shares.append(result @ step / (step @ change))
+            result -= np.multiply.outer(shares[-1], change)
+        result *= self._scale
+        for step, change in self._pairs:
+            result += np.multiply.outer(shares.pop() - result @ change / (step @ change), step)
+        return result
+
+    def whiten(self, gradients: Matrix) -> Matrix:
+        squares, axes = np.linalg.eigh(self.times(gradients) @ gradients.T)
+        return axes * np.sqrt(np.maximum(squares, 0.0))
+
+    def squared_distances(self, steps: Matrix) -> Vector:
+        return squared_lengths(steps) / self._scale
+
+    def curvatures(self) -> Vector:
+        return np.full(self._size, 1 / self._scale)
+
+    def update(self, step: Vector, change: Vector, kinked: bool) -> None:
+        if _curves_upward(step, change):
+            self._pairs.append((step, change))
+            scale = float(step @ change / (change @ change))
+            self._scale = max(scale, self._scale) if kinked else scale
+
+    def round_off(self) -> None:
+        """Dropping the oldest pairs already forgets."""
+
+
+Metric = DenseMetric | LimitedMetric
+
+
+def new_metric(size: int, scale: float) -> Metric:
+    """Start from H = scale * I."""
+    return (DenseMetric if size <= _LARGEST_DENSE else LimitedMetric)(size, scale)
+
+
+def _curves_upward(step: Vector, change: Vector) -> bool:
+    return bool(math.inf > step @ change > _LEAST_COSINE * length(step) * length(change) > 0)
