@@ -1,8 +1,7 @@
 """One run: a driver and an evaluator meet, and whatever ends it becomes an Outcome."""
 
-import time
 from collections.abc import Callable
-from contextvars import ContextVar
+from contextlib import closing
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.evaluation.evaluator import Evaluator
+from pyomo_fle.evaluation.nesting import inside_solve
 
 Driver = Callable[[Problem, Gateway], None]
 """Searches until something raises `Stop`."""
@@ -19,8 +19,6 @@ Listener = Callable[[Iteration, Evaluator], None]
 """Hears of each iteration. It may raise `Stop`."""
 
 _LIMITS = (Status.BUDGET_SPENT, Status.OUT_OF_TIME, Status.ITERATION_LIMIT, Status.INTERRUPTED)
-
-_running = ContextVar("running", default=False)
 
 
 def run(
@@ -31,7 +29,7 @@ def run(
             listener(iteration, evaluator)
 
     evaluator = Evaluator(problem, options, observe)
-    status, message, exception = _drive(problem, driver, evaluator)
+    status, message, exception = _drive(driver, evaluator)
     if evaluator.best is None and status in _LIMITS:
         message = f"No point could be evaluated. {message}"
     return Outcome(
@@ -41,22 +39,21 @@ def run(
         evaluator.history,
         evaluations=len(evaluator.history),
         failures=evaluator.failures,
+        replayed=evaluator.replayed,
         iterations=evaluator.iterations,
         noise=evaluator.noise,
-        wall_time=time.perf_counter() - evaluator.started,
+        wall_time=evaluator.elapsed,
         evaluation_time=evaluator.evaluation_time,
         exception=exception,
     )
 
 
-def _drive(
-    problem: Problem, driver: Driver, evaluator: Evaluator
-) -> tuple[Status, str, BaseException | None]:
-    nested, token = _running.get(), _running.set(True)
+def _drive(driver: Driver, evaluator: Evaluator) -> tuple[Status, str, BaseException | None]:
+    nested, token = inside_solve.get(), inside_solve.set(True)
     try:
         # Huge values may overflow in a driver, which treats the result as a failed step.
-        with np.errstate(all="ignore"):
-            driver(problem, evaluator)
+        with np.errstate(all="ignore"), closing(evaluator):
+            driver(evaluator.open(), evaluator)
         raise AssertionError("the driver returned without a verdict")
     except Stop as stop:
         return stop.status, stop.message, None
@@ -66,4 +63,4 @@ def _drive(
     except BaseException as error:
         return Status.ERROR, f"{type(error).__name__}: {error}", error
     finally:
-        _running.reset(token)
+        inside_solve.reset(token)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_fle.core.program import Vector
+from pyomo_fle.core.program import Arguments, Vector
 
 _NONE = np.empty(0)
 
@@ -67,20 +67,30 @@ class Gateway(Protocol):
 
     @property
     def remaining(self) -> int:
-        """The evaluations left in the budget."""
+        """The evaluations left in the budget. A journal's replays spend it like any other."""
 
     @property
     def best(self) -> Sample | None:
         """The point that would be loaded now: the lowest feasible, else the least violated."""
 
     def samples(self, points: Iterable[Vector], *, resample: bool = False) -> list[Sample]:
-        """Evaluate a batch. Calls already made cost nothing, unless `resample` asks afresh."""
+        """Evaluate a batch. Calls already made cost nothing, unless `resample` asks afresh.
+
+        Equal points run once, or once each with `resample`, which leaves the cached value as it
+        was. A batch that exceeds the budget evaluates what fits, and then stops the run.
+        """
 
     def values(self, points: Iterable[Vector], *, resample: bool = False) -> Vector:
         """The objectives of `samples`."""
 
     def value(self, point: Vector, *, resample: bool = False) -> float:
         """The objective at one point."""
+
+    def derivatives(self, site: int, arguments: Arguments) -> Vector:
+        """The user's own derivatives of a call, outputs by arguments. It is no evaluation.
+
+        An exception is raised at a box's first such call, and gives NaN at later ones.
+        """
 
     def nominate(self, estimate: Sample, margin: float) -> None:
         """Make an evaluated point the best, with estimated values in place of noisy ones.

@@ -90,10 +90,11 @@ class RunOptions:
         None,
         domains.integer(1),
         "A hard limit on the points at which black boxes run. "
+        "Those that a journal replays count too. "
         f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables.",
     )
     time_limit: float | None = _option(
-        None, domains.SECONDS, "The wall time after which no evaluation starts."
+        None, domains.SECONDS, "The wall time after which no evaluation starts, and workers are ended."
     )
     target: float | None = _option(
         None, domains.FINITE, "Stop at a feasible point whose objective is at least this good."
@@ -112,13 +113,15 @@ class RunOptions:
     workers: int | None = _option(
         None,
         domains.integer(1),
-        "How many points run at once: in local processes, or on `executor` if one is given.",
+        "How many points run at once: in local processes, or on `executor` if one is given. "
+        "By default one, in this process, or as many as the executor has workers.",
     )
     executor: Executor | None = _option(
         None, domains.EXECUTOR, "Runs the points, for example on threads or on a cluster."
     )
     evaluation_timeout: float | None = _option(
-        None, domains.SECONDS, "An evaluation that takes longer is ended, and counts as failed."
+        None, domains.SECONDS, "An evaluation that takes longer is ended, and counts as failed. "
+        "Black boxes then run in a separate process, even with one worker."
     )
     journal: str | None = _option(
         None, domains.PATH, "A file that records each evaluation, and from which a run resumes."

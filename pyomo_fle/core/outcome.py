@@ -41,7 +41,7 @@ class Outcome:
     evaluations: int = 0
     failures: int = 0
     replayed: int = 0
-    """Points that a journal supplied."""
+    """How many of the evaluations a journal supplied."""
     iterations: Counter[StepKind] = field(default_factory=Counter)
     noise: float | None = None
     wall_time: float = 0.0

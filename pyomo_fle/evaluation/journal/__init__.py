@@ -1,0 +1,1 @@
+"""The file that records each evaluation, and from which a run resumes."""

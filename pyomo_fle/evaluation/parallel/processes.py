@@ -1,0 +1,158 @@
+"""A pool of local processes, each of which can be ended alone.
+
+loky starts them, since it needs no `__main__` guard. Its executor is not used: one death there
+breaks the whole pool, and would lose the work of every neighbour.
+"""
+
+import math
+import os
+import shutil
+import signal
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import wait
+
+from loky.backend import get_context, utils
+
+from pyomo_fle.core.program import Program
+from pyomo_fle.evaluation.calls import Loss
+from pyomo_fle.evaluation.parallel import shipping
+from pyomo_fle.evaluation.parallel.jobs import Job, Raised, Reply, timed_out
+from pyomo_fle.evaluation.parallel.worker import Notice, serve
+
+# An idle worker gets this long to run its exit handlers, which may return a licence.
+_GRACE_SECONDS = 2.0
+
+
+class _Worker:
+    def __init__(self, names: str) -> None:
+        self.ready = False
+        self.job: Job | None = None
+        self.deadline = math.inf
+        self.connection, far_end = Pipe()
+        far_lifeline, self._lifeline = Pipe(duplex=False)
+        self.process = get_context("loky").Process(
+            target=serve, args=(far_end, far_lifeline, names)
+        )
+        with far_end, far_lifeline:
+            self.process.start()
+
+    @property
+    def idle(self) -> bool:
+        return self.ready and self.job is None
+
+    def kill(self) -> None:
+        """End the process and all that it started. Safe to repeat."""
+        if self._lifeline.closed:
+            return
+        # This walks the tree, so it finds children that have left the process group.
+        can_walk = sys.platform == "win32" or utils.psutil or shutil.which("pgrep")
+        if can_walk and self.process.is_alive():
+            utils.kill_process_tree(self.process)
+        if sys.platform != "win32":
+            # The group also holds the orphans of a worker that crashed.
+            with suppress(OSError):
+                os.killpg(self.process.pid, signal.SIGKILL)
+            if self.process.is_alive():
+                os.kill(self.process.pid, signal.SIGKILL)
+        self.process.join()
+        self.connection.close()
+        self._lifeline.close()
+
+    def cause_of_death(self) -> str:
+        self.process.join(_GRACE_SECONDS)
+        code = self.process.exitcode
+        with suppress(ValueError):
+            return signal.Signals(-(code or 0)).name
+        return f"exit code {code}"
+
+
+class ProcessPool:
+    """Processes start with the first job, so a run that a journal replays in full starts none."""
+
+    def __init__(self, program: Program, width: int, timeout: float | None) -> None:
+        self.width = width
+        self._timeout = timeout or math.inf
+        self._packed = shipping.pack(program)
+        self._names = shipping.names_of(program)
+        self._workers: list[_Worker] = []
+
+    def take(self, job: Job) -> bool:
+        while len(self._workers) < self.width:
+            self._workers.append(_Worker(self._names))
+        for worker in self._workers:
+            # One that died while idle must not be blamed on this point.
+            if worker.idle and worker.process.is_alive():
+                with suppress(OSError):
+                    worker.connection.send(job)
+                    worker.job, worker.deadline = job, time.monotonic() + self._timeout
+                    return True
+        return False
+
+    def collect(self, patience: float) -> Iterator[Reply]:
+        soonest = min((worker.deadline for worker in self._workers), default=math.inf)
+        patience = max(0.0, min(patience, soonest - time.monotonic()))
+        speaking = wait([worker.connection for worker in self._workers], patience)
+        for worker in list(self._workers):
+            reply = None
+            # A forked child may hold the connection of a dead worker open.
+            if worker.connection in speaking or not worker.process.is_alive():
+                reply = self._hear(worker)
+            elif worker.job and time.monotonic() > worker.deadline and not worker.connection.poll():
+                reply = timed_out(worker.job, self._timeout)
+                self._remove(worker)
+            if reply is not None:
+                yield reply
+
+    def close(self) -> None:
+        # The stack goes on killing through a second Ctrl-C.
+        with ExitStack() as stack:
+            for worker in self._workers:
+                stack.callback(worker.kill)
+            for worker in self._workers:
+                if worker.idle:
+                    worker.connection.close()
+                else:
+                    worker.kill()
+            deadline = time.monotonic() + _GRACE_SECONDS
+            for worker in self._workers:
+                worker.process.join(max(0.0, deadline - time.monotonic()))
+
+    def _hear(self, worker: _Worker) -> Reply | None:
+        try:
+            message = worker.connection.recv() if worker.connection.poll() else None
+            if message is Notice.WANTS_PROGRAM:
+                worker.connection.send_bytes(self._packed)
+        except (EOFError, OSError):
+            message = None
+        except KeyboardInterrupt:
+            # Half a message may be left, and reading on would wait for ever.
+            self._remove(worker)
+            raise
+        if message is None:
+            return self._bury(worker)
+        if isinstance(message, Raised):
+            raise message.error
+        if message is not Notice.WANTS_PROGRAM:
+            worker.ready, worker.job, worker.deadline = True, None, math.inf
+        return message if isinstance(message, Reply) else None
+
+    def _bury(self, worker: _Worker) -> Reply | None:
+        cause = worker.cause_of_death()
+        self._remove(worker)
+        if not worker.ready:
+            raise RuntimeError(
+                f"A worker process died ({cause}) while it loaded the black box {self._names}. "
+                "Use fewer workers if memory ran out, or run on threads, with "
+                "executor=concurrent.futures.ThreadPoolExecutor(4)."
+            )
+        if worker.job is None:
+            return None
+        return Reply(worker.job.number, loss=Loss(f"its worker process died ({cause})"))
+
+    def _remove(self, worker: _Worker) -> None:
+        worker.kill()
+        self._workers.remove(worker)
