@@ -1,0 +1,119 @@
+"""Turns each kind of external function into a BlackBox that pickles without the model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunction
+
+from pyomo_fle.core.program import Arguments, BlackBox, Outputs
+from pyomo_fle.model.ampl import ampl_box
+from pyomo_fle.model.outputs import Output, name_of
+from pyomo_fle.model.returns import derivatives, one_number
+
+
+@dataclass(frozen=True)
+class _Callbacks:
+    """`ExternalFunction(function, gradient)`."""
+
+    name: str
+    function: Callable[..., Any]
+    derivative: Any
+
+    def __call__(self, arguments: Arguments) -> Outputs:
+        value = self.function(*arguments)
+        return (value if type(value) is float else one_number(value, self.name),)
+
+    def gradient(self, arguments: Arguments) -> list[list[float]]:
+        return [derivatives(self.derivative(list(arguments), None), self.name, len(arguments))]
+
+
+@dataclass(frozen=True)
+class _Fgh:
+    """`ExternalFunction(fgh=...)`."""
+
+    name: str
+    callback: Callable[..., Any]
+
+    def __call__(self, arguments: Arguments) -> Outputs:
+        return (one_number(self._triple(arguments, 0)[0], self.name),)
+
+    def gradient(self, arguments: Arguments) -> list[list[float]]:
+        return [derivatives(self._triple(arguments, 1)[1], self.name, len(arguments))]
+
+    def _triple(self, arguments: Arguments, order: int) -> Sequence[Any]:
+        result = self.callback(list(arguments), order, None)
+        if not isinstance(result, tuple | list) or len(result) != 3:
+            raise TypeError(
+                f"The black box {self.name!r} returned {result!r}, but an fgh callback must "
+                "return (value, gradient, hessian). The last two may be None."
+            )
+        return result
+
+
+@dataclass(frozen=True)
+class _Subclass:
+    """An ExternalFunction with its own way of evaluating. Only this kind keeps its model."""
+
+    name: str
+    external: Any
+
+    def __call__(self, arguments: Arguments) -> Outputs:
+        hidden = [self.external._fcn_id] * isinstance(self.external, PythonCallbackFunction)
+        return (one_number(self.external.evaluate([*arguments, *hidden]), self.name),)
+
+
+class Boxes:
+    """Lists each black box of a model once, under a name of its own."""
+
+    def __init__(self, boxes: list[BlackBox]) -> None:
+        self._boxes = boxes
+        self._indices: dict[int, int] = {}
+        self._names: dict[str, int] = {}
+
+    def resolve(self, call: Any) -> tuple[int, int, Sequence[Any]]:
+        """A call expression's box, the position of its output, and the user's arguments."""
+        external = call._fcn
+        if isinstance(external, Output):
+            checked = external.checked
+            box = self.index(checked, lambda: BlackBox(checked.name, checked, checked.count))
+            return box, external.position, call.args
+        # Pyomo appends an id to the arguments of a Python callback.
+        arguments = call.args[:-1] if isinstance(external, PythonCallbackFunction) else call.args
+        return self.index(external, lambda: _external_box(external)), 0, arguments
+
+    def index(self, source: object, make: Callable[[], BlackBox]) -> int:
+        """The index of the box of `source`, which is made when it is first asked for."""
+        if id(source) not in self._indices:
+            box = make()
+            self._indices[id(source)] = len(self._boxes)
+            self._boxes.append(replace(box, name=self._unique(box.name)))
+        return self._indices[id(source)]
+
+    def _unique(self, wanted: str) -> str:
+        name = wanted
+        while name in self._names:
+            self._names[wanted] += 1
+            name = f"{wanted} #{self._names[wanted]}"
+        self._names[name] = 1
+        return name
+
+
+def _external_box(external: Any) -> BlackBox:
+    name, kind = external.name, type(external)
+    if kind is AMPLExternalFunction:
+        return ampl_box(name, external._library, external._function)
+    if kind is not PythonCallbackFunction:
+        return BlackBox(name, _Subclass(name, external))
+    if external.parent_block() is None:
+        name = name_of(external._fgh or external._fcn)
+    if external._fgh is not None:
+        fgh = _Fgh(name, external._fgh)
+        return BlackBox(name, fgh, gradient=fgh.gradient)
+    if not callable(external._fcn):
+        raise ValueError(
+            f"The ExternalFunction {name!r} was given {external._fcn!r}, which is not a function. "
+            "Pass the function itself, without calling it."
+        )
+    callbacks = _Callbacks(name, external._fcn, external._grad)
+    return BlackBox(name, callbacks, gradient=callbacks.gradient if external._grad else None)

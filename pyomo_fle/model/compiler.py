@@ -1,0 +1,94 @@
+"""From a Pyomo model to a Problem, and from a sample back to the values of its Vars."""
+
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.problem import Constraints, Problem
+from pyomo_fle.model.algebra import GraphAlgebra
+from pyomo_fle.model.bounds import settle_bounds
+from pyomo_fle.model.definitions import eliminate_definitions
+from pyomo_fle.model.graph import Node
+from pyomo_fle.model.program import TapeProgram
+from pyomo_fle.model.rows import LinearForm, Row, linear_form
+from pyomo_fle.model.statement import Statement, read_statement, refuse_undefined_constants
+from pyomo_fle.model.variables import units_of
+
+
+class CompiledModel:
+    """A Problem, and what ties it to the Pyomo model."""
+
+    def __init__(self, model: Any, statement: Statement) -> None:
+        graph = statement.graph
+        used = graph.reach(statement.roots())
+        self._searched = [variable for node, variable in statement.free.items() if node in used]
+        # A variable that only its own bounds mention has just to satisfy them.
+        idle = [variable for node, variable in statement.free.items() if node not in used]
+        self._held = [*statement.held, *((variable, variable.start()) for variable in idle)]
+        self._defined = [variable for variable, _ in statement.defined]
+        nodes = [variable.node for variable in self._searched]
+        linear = [row for row in statement.rows if graph.linear[row.body]]
+        forms = [linear_form(graph, row) for row in linear]
+        nonlinear = [row for row in statement.rows if not graph.linear[row.body]]
+        defined = [Row(variable.name, n, *variable.bounds) for variable, n in statement.defined]
+        self._program = TapeProgram(graph, nodes, statement.objective, nonlinear, defined)
+        bodies = [row.body for row in (statement.objective, *nonlinear)]
+
+        self.objective: Any = statement.component
+        """The active ObjectiveData, or None if only grey-box blocks give an objective."""
+        self.problem = Problem(
+            names=tuple(variable.name for variable in self._searched),
+            start=np.array([variable.start() for variable in self._searched], float),
+            lower=np.array([variable.lower.value for variable in self._searched], float),
+            upper=np.array([variable.upper.value for variable in self._searched], float),
+            program=self._program,
+            algebra=cache(partial(GraphAlgebra, graph, nodes, bodies, [r.body for r in defined])),
+            sign=statement.sign,
+            units=units_of(model, self._searched),
+            linear=_constraints(linear, [form.constant for form in forms]),
+            matrix=_matrix(forms, nodes) if linear else None,
+            nonlinear=_constraints(nonlinear, [0.0] * len(nonlinear)),
+        )
+
+    def solution(self, sample: Sample) -> list[tuple[Any, float]]:
+        """Each Var to load, with its value at the sample. No black box is called."""
+        values = [*zip(self._searched, sample.x.tolist(), strict=True), *self._held]
+        if self._defined:
+            defined = self._program.defined_values(sample.x, sample.outputs)
+            values += zip(self._defined, defined, strict=True)
+        return [(variable.var, value) for variable, value in values if math.isfinite(value)]
+
+
+def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
+    """Read a model, without running a black box or changing a Var.
+
+    Raises ValueError for what fle cannot handle, and `Stop` for a proven contradiction.
+    """
+    statement = read_statement(model)
+    settle_bounds(statement, feasibility_tolerance)
+    if eliminate_definitions(statement):
+        settle_bounds(statement, feasibility_tolerance)
+    refuse_undefined_constants(statement)
+    return CompiledModel(model, statement)
+
+
+def _constraints(rows: Sequence[Row], offsets: Sequence[float]) -> Constraints:
+    return Constraints(
+        tuple(row.name for row in rows),
+        np.array([row.lower for row in rows], float) - offsets,
+        np.array([row.upper for row in rows], float) - offsets,
+    )
+
+
+def _matrix(forms: Sequence[LinearForm], variables: Sequence[Node]) -> csr_array:
+    column_of = {node: column for column, node in enumerate(variables)}
+    rows = [row for row, form in enumerate(forms) for _ in form.terms]
+    columns = [column_of[node] for form in forms for node in form.terms]
+    entries = np.array([entry for form in forms for entry in form.terms.values()], float)
+    places = np.array(rows, np.int32), np.array(columns, np.int32)
+    return csr_array((entries, places), shape=(len(forms), len(variables)))

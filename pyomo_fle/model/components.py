@@ -1,0 +1,115 @@
+"""Finds a model's active components, and refuses those that fle does not handle."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core.base.block import BlockData
+
+_GREY_BOX = "ExternalGreyBoxBlock"
+# Component types go by name, so that none of Pyomo's extensions has to be imported.
+_HANDLED = {
+    *("Block", "Constraint", "Objective", "Var", "Expression", "ExternalFunction", _GREY_BOX),
+    *("Param", "Set", "RangeSet", "SetOf", "ContinuousSet", "Suffix", "BooleanVar"),
+    *("BuildAction", "BuildCheck", "Port", "Connector"),
+}
+_DISCRETE = "fle searches continuous variables only: deactivate it, and solve each case in turn"
+_DISCRETISE = "Discretise the model first, with TransformationFactory('dae.collocation')"
+_REMEDIES = {
+    "SOSConstraint": _DISCRETE,
+    "LogicalConstraint": _DISCRETE,
+    "Disjunct": _DISCRETE,
+    "Disjunction": _DISCRETE,
+    "DerivativeVar": _DISCRETISE,
+    "Integral": _DISCRETISE,
+    "Arc": "Expand it first, with TransformationFactory('network.expand_arcs')",
+    "Complementarity": "Transform it first, with TransformationFactory('mpec.simple_nonlinear')",
+}
+_MOST_NAMES = 5
+
+
+class Components:
+    """The active parts of a model or of a Block."""
+
+    def __init__(self, model: Any) -> None:
+        _check_model(model)
+        self._blocks = list(_active_blocks(model))
+        self.grey_boxes = [block for block in self._blocks if block.ctype.__name__ == _GREY_BOX]
+        self.constraints = self._data(Constraint, active=True)
+        self.objectives = self._data(Objective, active=True)
+        if len(self.objectives) > 1:
+            raise ValueError(
+                f"The model has {len(self.objectives)} active objectives: "
+                f"{listed(self.objectives)}. Deactivate all but one, or add them up."
+            )
+
+    def declaration_order(self) -> dict[int, int]:
+        """The position of each Var, by its id."""
+        return {id(var): position for position, var in enumerate(self._data(Var, active=None))}
+
+    def _data(self, ctype: Any, active: bool | None) -> list[Any]:
+        # A Reference shows the same component a second time.
+        found = {
+            id(data): data
+            for block in self._blocks
+            for data in block.component_data_objects(ctype, active=active, descend_into=False)
+        }
+        return list(found.values())
+
+
+def listed(components: Sequence[Any]) -> str:
+    """The first few names."""
+    names = ", ".join(repr(component.name) for component in components[:_MOST_NAMES])
+    more = len(components) - _MOST_NAMES
+    return f"{names} and {more} more" if more > 0 else names
+
+
+def refuse_discrete(variables: Iterable[Any]) -> None:
+    discrete = [var for var in variables if not var.is_continuous() and not _is_pinned(var)]
+    if discrete:
+        raise ValueError(
+            f"fle searches continuous variables only, but these are discrete: {listed(discrete)}. "
+            "Fix them with .fix(value), or give them the domain Reals."
+        )
+
+
+def _is_pinned(var: Any) -> bool:
+    return var.lb is not None and var.lb == var.ub and var.lb in var.domain
+
+
+def _check_model(model: Any) -> None:
+    if type(model).__module__.startswith("pyomo.core.kernel") or hasattr(model, "child_ctypes"):
+        raise ValueError("fle does not read pyomo.kernel models. Build a pyomo.environ model.")
+    if not isinstance(model, BlockData):
+        raise ValueError(
+            f"fle solves a ConcreteModel or one Block, not an object of type {type(model).__name__}."
+        )
+    if not model.parent_component().is_constructed():
+        raise ValueError(
+            f"The model {model.name!r} is abstract. Solve model.create_instance(data) instead."
+        )
+
+
+def _active_blocks(model: Any) -> Iterator[Any]:
+    pending, seen = [model], set()
+    while pending:
+        block = pending.pop()
+        if id(block) in seen:
+            continue
+        seen.add(id(block))
+        yield block
+        children = []
+        for component in block.component_objects(active=True, descend_into=False):
+            kind = component.ctype.__name__
+            if kind not in _HANDLED:
+                _refuse_if_active(component, kind)
+            elif component.ctype is Block or kind == _GREY_BOX:
+                children += [child for child in component.values() if child.active]
+        pending += reversed(children)
+
+
+def _refuse_if_active(component: Any, kind: str) -> None:
+    members = component.values() if hasattr(component, "values") else [component]
+    if any(getattr(member, "active", True) for member in members):
+        remedy = _REMEDIES.get(kind, "Deactivate it, or state it with Constraints")
+        raise ValueError(f"fle cannot handle the {kind} {component.name!r}. {remedy}.")

@@ -1,0 +1,190 @@
+"""`black_box`: Pyomo expressions for a function with several outputs."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from types import GeneratorType
+from typing import Any
+
+from pyomo.common.numeric_types import check_if_native_type, native_types
+from pyomo.core.expr import ExternalFunctionExpression, NPV_ExternalFunctionExpression
+from pyomo.core.expr.numvalue import NonNumericValue
+from pyomo.core.pyomoobject import PyomoObject
+
+from pyomo_fle.core.program import Arguments, Outputs
+from pyomo_fle.model.returns import several_numbers
+
+
+def black_box(
+    function: Callable[..., Any], outputs: int | Iterable[str], name: str | None = None
+) -> Simulation:
+    """Wrap a function with several outputs, so that it runs once per point.
+
+    Calling the result with Vars, expressions and constants gives a Pyomo expression for each
+    output, by position, by name or by unpacking::
+
+        reactor = pyomo_fle.black_box(simulate, outputs=["cost", "purity"])
+        out = reactor(m.temperature, m.flow)
+        m.cost = pyo.Objective(expr=out.cost)
+        m.pure = pyo.Constraint(expr=out["purity"] >= 0.99)
+
+    Args:
+        function: Takes the arguments as numbers. Returns a sequence or an array, or, if the
+            outputs have names, a mapping.
+        outputs: The number of outputs, or their names.
+        name: What messages and journals call it. By default, the function's own name.
+    """
+    if not callable(function):
+        raise TypeError(f"black_box needs a function, not {function!r}.")
+    count, names = _count_and_names(outputs)
+    return Simulation(CheckedFunction(function, str(name or name_of(function)), count, names))
+
+
+def name_of(function: Any) -> str:
+    """A name for a function that is the same in every run."""
+    function = getattr(function, "func", function)  # functools.partial
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def _count_and_names(outputs: Any) -> tuple[int, tuple[str, ...]]:
+    if isinstance(outputs, numbers.Integral) and not isinstance(outputs, bool) and int(outputs) > 0:
+        return int(outputs), ()
+    ordered = isinstance(outputs, Iterable) and not isinstance(outputs, str | set | frozenset)
+    names = tuple(outputs) if ordered else ()
+    if names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
+        return len(names), names
+    raise ValueError(
+        f"outputs must be a positive count or a list of distinct names, not {outputs!r}."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedFunction:
+    """The part of a simulation that workers receive."""
+
+    function: Callable[..., Any]
+    name: str
+    count: int
+    names: tuple[str, ...]
+
+    def __call__(self, arguments: Arguments) -> Outputs:
+        return several_numbers(self.function(*arguments), self.name, self.count, self.names)
+
+
+class Simulation:
+    """What `black_box` returns. Call it to get the expressions of its outputs."""
+
+    def __init__(self, checked: CheckedFunction) -> None:
+        self._checked = checked
+        self._last: tuple[Arguments, dict[int, float]] = ((), {})
+
+    def __call__(self, *arguments: Any) -> OutputExpressions:
+        operands = tuple(map(_operand, _unpacked(arguments)))
+        varies = any(isinstance(o, PyomoObject) and o.is_potentially_variable() for o in operands)
+        kind = ExternalFunctionExpression if varies else NPV_ExternalFunctionExpression
+        positions = range(self._checked.count)
+        expressions = [kind(operands, Output(self, position)) for position in positions]
+        return OutputExpressions(expressions, self._checked.names)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Simulation:
+        return self  # Clones of a model share the simulator, which may hold files or licences.
+
+    def __repr__(self) -> str:
+        outputs = list(self._checked.names) or self._checked.count
+        return f"black_box({self._checked.name}, outputs={outputs})"
+
+    def _value(self, arguments: Arguments, position: int) -> float:
+        """For Pyomo's `value`. One run serves each output once, so a repeated read is fresh."""
+        previous, unread = self._last
+        value = unread.pop(position, None) if _same(previous, arguments) else None
+        if value is None:
+            unread = dict(enumerate(self._checked(arguments)))
+            value = unread.pop(position)
+            self._last = arguments, unread
+        return value
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One output of a simulation, with the methods that Pyomo asks of an external function."""
+
+    simulation: Simulation
+    position: int
+
+    @property
+    def checked(self) -> CheckedFunction:
+        return self.simulation._checked
+
+    @property
+    def name(self) -> str:
+        names = self.checked.names
+        return f"{self.checked.name}[{names[self.position] if names else self.position}]"
+
+    def getname(self, *_args: Any, **_options: Any) -> str:
+        return self.name
+
+    def evaluate(self, arguments: Iterable[Any]) -> float:
+        values = (a() if isinstance(a, NonNumericValue) else a for a in arguments)
+        return self.simulation._value(tuple(values), self.position)
+
+    def get_units(self) -> None:
+        return None
+
+    def get_arg_units(self) -> None:
+        return None
+
+
+class OutputExpressions:
+    """The outputs of one call: `out[0]`, `out["cost"]`, `out.cost`, or `cost, purity = out`."""
+
+    def __init__(self, expressions: Sequence[Any], names: Sequence[str]) -> None:
+        self._expressions = expressions
+        self._named = dict(zip(names, expressions, strict=False))
+
+    def __len__(self) -> int:
+        return len(self._expressions)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._expressions)
+
+    def __getitem__(self, key: int | slice | str) -> Any:
+        if not isinstance(key, str):
+            return self._expressions[key]
+        if key not in self._named:
+            raise KeyError(self._unknown(key))
+        return self._named[key]
+
+    def __getattr__(self, name: str) -> Any:
+        # Copying and unpickling look attributes up before there are any.
+        if name not in vars(self).get("_named", ()):
+            raise AttributeError(self._unknown(name) if "_named" in vars(self) else name)
+        return self._named[name]
+
+    def __repr__(self) -> str:
+        return f"<outputs {list(self._named) or len(self)}>"
+
+    def _unknown(self, name: str) -> str:
+        known = f"the outputs are {list(self._named)}" if self._named else "they go by position"
+        return f"There is no output {name!r}: {known}."
+
+
+def _unpacked(arguments: Arguments) -> Iterator[Any]:
+    for argument in arguments:
+        yield from argument if isinstance(argument, GeneratorType) else (argument,)
+
+
+def _operand(argument: Any) -> Any:
+    if isinstance(argument, PyomoObject):
+        indexed = argument.is_component_type() and argument.is_indexed()
+        return NonNumericValue(argument) if indexed else argument
+    native = type(argument) in native_types or check_if_native_type(argument)
+    return argument if native else NonNumericValue(argument)
+
+
+def _same(first: Arguments, second: Arguments) -> bool:
+    return len(first) == len(second) and all(
+        one is other or (type(one) is type(other) and type(one) in native_types and one == other)
+        for one, other in zip(first, second, strict=True)
+    )

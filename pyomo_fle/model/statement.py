@@ -1,0 +1,139 @@
+"""A model as the user stated it: an objective, rows and variables over one graph."""
+
+import logging
+import math
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import maximize
+from pyomo.core.expr import EqualityExpression
+
+from pyomo_fle.model.components import Components, refuse_discrete
+from pyomo_fle.model.graph import Graph, Node, Unreadable
+from pyomo_fle.model.grey_box import read_grey_box
+from pyomo_fle.model.operations import Op, describe
+from pyomo_fle.model.reader import Reader
+from pyomo_fle.model.rows import Row, equality, inequalities
+from pyomo_fle.model.variables import Variable
+
+logger = logging.getLogger("pyomo_fle")
+
+
+@dataclass
+class Statement:
+    """Simplifying it moves variables from `free` to `held` and `defined`."""
+
+    graph: Graph
+    component: Any
+    """The Pyomo objective, or None if only grey boxes give one."""
+    sign: float
+    objective: Row
+    """Its body is to be minimised."""
+    rows: list[Row]
+    free: dict[Node, Variable]
+    """In the order of their declaration."""
+    held: list[tuple[Variable, float]] = field(default_factory=list)
+    defined: list[tuple[Variable, Node]] = field(default_factory=list)
+
+    def roots(self) -> list[Node]:
+        bodies = [row.body for row in self.rows]
+        return [self.objective.body, *bodies, *(node for _, node in self.defined)]
+
+
+def read_statement(model: Any) -> Statement:
+    components, reader = Components(model), Reader()
+    graph = reader.graph
+    component = next(iter(components.objectives), None)
+    terms = [] if component is None else [_read_objective(component, reader)]
+    mentions_variables = reader.saw_variable
+    rows = [row for constraint in components.constraints for row in _read(constraint, reader)]
+    for block in components.grey_boxes:
+        block_rows, block_terms = read_grey_box(block, reader)
+        rows += block_rows
+        terms += block_terms
+    if not terms:
+        raise ValueError(
+            f"The model {model.name!r} has no active objective. Add one, or to find any feasible "
+            "point, add Objective(expr=0)."
+        )
+    sign = -1.0 if component is not None and component.sense == maximize else 1.0
+    name = "objective" if component is None else component.name
+    objective = Row(name, graph.scaled(sign, graph.apply(Op.SUM, terms)))
+    rows = [row for row in rows if (row.lower, row.upper) != (-math.inf, math.inf)]
+    if graph.is_constant(objective.body) and not mentions_variables:
+        _warn_of_constant(name, sign * graph.details[objective.body], bool(rows))
+    statement = Statement(graph, component, sign, objective, rows, {})
+    statement.free = _free_variables(statement, components, reader)
+    return statement
+
+
+def refuse_undefined_constants(statement: Statement) -> None:
+    """An operation on constants that is still in the graph has no value, at any point."""
+    graph = statement.graph
+    names = [row.name for row in (statement.objective, *statement.rows)]
+    names += [variable.name for variable, _ in statement.defined]
+    for node, position in graph.reach(statement.roots(), branches=False).items():
+        op, arguments = graph.ops[node], graph.arguments[node]
+        if arguments and op is not Op.CALL and all(map(graph.is_constant, arguments)):
+            operation = describe(op, graph.details[node], [graph.details[n] for n in arguments])
+            raise ValueError(
+                f"{names[position]!r} contains {operation}, which has no finite real value. "
+                "Check its Params and its fixed Vars."
+            )
+
+
+def _read_objective(objective: Any, reader: Reader) -> Node:
+    owner = f"The objective {objective.name!r}"
+    if objective.expr is None:
+        raise ValueError(f"{owner} is empty. Give it an expression.")
+    node = reader.read(objective.expr, owner)
+    if not reader.graph.is_constant(node):
+        return node
+    value = reader.graph.details[node]
+    if not isinstance(value, numbers.Real):
+        raise ValueError(f"{owner} is {value!r}, which is not a real number.")
+    return reader.graph.constant(float(value))
+
+
+def _read(constraint: Any, reader: Reader) -> Iterator[Row]:
+    name, relation = constraint.name, constraint.expr
+    owner = f"The constraint {name!r}"
+    if relation is None:
+        raise ValueError(f"{owner} is empty. Give it an expression, or deactivate it.")
+    sides = [reader.read(side, owner) for side in relation.args]
+    try:
+        if isinstance(relation, EqualityExpression):
+            yield equality(reader.graph, name, *sides)
+        elif len(sides) == 3 and sides[0] == sides[2] and relation.args[0] is not None:
+            yield equality(reader.graph, name, sides[1], sides[0])
+        else:
+            yield from inequalities(reader.graph, name, sides)
+    except Unreadable as fault:
+        raise ValueError(f"{owner} {fault}.") from None
+
+
+def _free_variables(
+    statement: Statement, components: Components, reader: Reader
+) -> dict[Node, Variable]:
+    used = statement.graph.reach(statement.roots())
+    order = components.declaration_order()
+    found = [(node, var) for node, var in reader.variables.items() if node in used]
+    found.sort(key=lambda pair: order.get(id(pair[1]), len(order)))
+    variables = {node: Variable(node, var, reader) for node, var in found}
+    refuse_discrete(var for _, var in found)
+    return variables
+
+
+def _warn_of_constant(name: str, value: float, has_constraints: bool) -> None:
+    if has_constraints and value in (0, 1):
+        return  # The usual way to ask for any feasible point.
+    logger.warning(
+        "The objective %r is the constant %g, so there is nothing to optimise. If it was written "
+        "as simulate(value(m.x)), the function ran once, when the model was built. Write instead:\n"
+        "    m.f = pyo.ExternalFunction(simulate)\n"
+        "    m.objective = pyo.Objective(expr=m.f(m.x))",
+        name,
+        value,
+    )

@@ -1,0 +1,136 @@
+"""A free Var's bounds, start and scale."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.suffix import SuffixFinder
+
+from pyomo_fle.core.program import Vector
+from pyomo_fle.model.graph import Node
+from pyomo_fle.model.reader import Reader
+from pyomo_fle.model.rows import Row, infeasible
+
+# Bounds further apart than this, relatively, stand for "no bound": their middle means nothing.
+_WIDEST_MEANINGFUL_RANGE = 1e6
+
+
+@dataclass(frozen=True, slots=True)
+class Limit:
+    """A bound, and the constraint that it comes from, if it is not the Var's own."""
+
+    value: float
+    row: Row | None = None
+    slope: float = 1.0
+    """By how much the row is violated for each unit past the bound."""
+
+
+class Variable:
+    """A Var that is not fixed. Its limits tighten as constraints turn out to be bounds."""
+
+    __slots__ = ("_own", "lower", "name", "node", "upper", "var")
+
+    def __init__(self, node: Node, var: Any, reader: Reader) -> None:
+        self.node, self.var, self.name = node, var, str(var.name)
+        lower = self._bound(var.lower, -math.inf, reader)
+        upper = self._bound(var.upper, math.inf, reader)
+        self._own = lower, upper
+        self.lower, self.upper = Limit(lower), Limit(upper)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.lower.value, self.upper.value
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.bounds != (-math.inf, math.inf)
+
+    def tighten(self, row: Row, slope: float, offset: float) -> None:
+        """Take in a row whose body is `slope * variable + offset`."""
+        lower, upper = sorted((limit - offset) / slope + 0.0 for limit in (row.lower, row.upper))
+        if lower > self.lower.value:
+            self.lower = Limit(lower, row, abs(slope))
+        if upper < self.upper.value:
+            self.upper = Limit(upper, row, abs(slope))
+
+    def only_value(self, tolerance: float) -> float | None:
+        """The value to hold, if the limits leave no room. Raises if they contradict each other."""
+        (lower, upper), (least, most) = self.bounds, self._own
+        if lower < upper:
+            return None
+        value = lower if lower == upper else min(max((lower + upper) / 2, least), most)
+        violation = max(self.lower.slope * (lower - value), self.upper.slope * (value - upper))
+        if least > most or violation > tolerance:
+            raise infeasible(
+                f"The Var {self.name!r} must be at least {lower:.12g} ({_source(self.lower)}) "
+                f"and at most {upper:.12g} ({_source(self.upper)})."
+            )
+        return value
+
+    def limit_rows(self) -> Iterator[Row]:
+        """The limits as constraints, for a variable that leaves the search."""
+        lower, upper = self.lower, self.upper
+        if lower.value > -math.inf:
+            yield lower.row or Row(f"lower bound of {self.name}", self.node, lower=lower.value)
+        if upper.value < math.inf and (upper.row is None or upper.row is not lower.row):
+            yield upper.row or Row(f"upper bound of {self.name}", self.node, upper=upper.value)
+
+    def start(self) -> float:
+        """The Var's value, moved into the bounds. Without one, a point well inside them."""
+        (lower, upper), value = self.bounds, self.var.value
+        if value is not None:
+            start = min(max(float(value), lower), upper)
+            if not math.isfinite(start):
+                raise ValueError(
+                    f"The Var {self.name!r} starts at {value}. Give it a finite value."
+                )
+            return start
+        nearest = min(max(0.0, lower), upper)
+        size = max(1.0, abs(nearest))
+        if upper - lower <= _WIDEST_MEANINGFUL_RANGE * size:
+            return lower + (upper - lower) / 2
+        if lower < 0 < upper:
+            return 0.0
+        return nearest + max(1.0, size / 10) * (1 if nearest == lower else -1)
+
+    def _bound(self, expression: Any, absent: float, reader: Reader) -> float:
+        if expression is None:
+            return absent
+        if type(expression) not in (float, int):
+            node = reader.read(expression, f"A bound of the Var {self.name!r}")
+            if not reader.graph.is_constant(node):
+                raise ValueError(
+                    f"A bound of the Var {self.name!r} calls a black box or has no value. "
+                    "Give a number, or state the bound as a Constraint."
+                )
+            expression = reader.graph.details[node]
+        bound = absent if expression is None else float(np.asarray(expression).item())
+        if not math.isfinite(bound) and bound != absent:
+            raise ValueError(f"The Var {self.name!r} has the bound {bound}. Give a finite one.")
+        return bound
+
+
+def _source(limit: Limit) -> str:
+    return "its bound" if limit.row is None else f"the constraint {limit.row.name!r}"
+
+
+def units_of(model: Any, variables: Sequence[Variable]) -> Vector | None:
+    """Typical sizes from the `scaling_factor` Suffix, which scales a Var to about 1."""
+    finder = SuffixFinder("scaling_factor", context=model)
+    units = np.full(len(variables), math.nan)
+    for position, variable in enumerate(variables):
+        factor = finder.find(variable.var)
+        if factor is None:
+            continue
+        try:
+            units[position] = 1 / abs(float(factor))
+        except (TypeError, ValueError, ZeroDivisionError):
+            units[position] = math.nan
+        if not 0 < units[position] < math.inf:
+            raise ValueError(
+                f"The scaling_factor of the Var {variable.name!r} is {factor!r}. "
+                "Give 1 divided by the Var's typical size."
+            )
+    return None if np.isnan(units).all() else units
