@@ -29,7 +29,11 @@ class BlackBox:
     """Raises an error that names the box if the user's code returns anything but numbers."""
     output_count: int = 1
     gradient: Callable[[Arguments], Sequence[Sequence[float]]] | None = None
-    """The user's own derivatives: a row for each output, a column for each argument."""
+    """The user's own derivatives: a row for each output, a column for each argument.
+
+    Those that the user does not give are NaN."""
+    origin: str = ""
+    """What the user's code calls itself, so that a journal can tell two functions apart."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class CallSite:
 
     box: int
     varying: tuple[int, ...]
-    """The positions of the arguments that depend on the variables. They arrive as floats."""
+    """The positions of the arguments that depend on variables or calls. They arrive as floats."""
     outputs: range
     """Where its outputs stand among those of all sites."""
 

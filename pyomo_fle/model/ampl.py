@@ -27,7 +27,7 @@ def ampl_box(name: str, library: str | None, function: str | None) -> BlackBox:
             f"Choose one of {sorted(known)}."
         )
     compiled = _Compiled(library, function)
-    return BlackBox(name, compiled, gradient=compiled.gradient)
+    return BlackBox(name, compiled, gradient=compiled.gradient, origin=function)
 
 
 @cache

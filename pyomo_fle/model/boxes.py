@@ -8,7 +8,7 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
 from pyomo_fle.model.ampl import ampl_box
-from pyomo_fle.model.outputs import Output, name_of
+from pyomo_fle.model.outputs import Output, name_of, origin_of
 from pyomo_fle.model.returns import derivatives, one_number
 
 
@@ -75,9 +75,7 @@ class Boxes:
         """A call expression's box, the position of its output, and the user's arguments."""
         external = call._fcn
         if isinstance(external, Output):
-            checked = external.checked
-            box = self.index(checked, lambda: BlackBox(checked.name, checked, checked.count))
-            return box, external.position, call.args
+            return self.index(external.checked, external.checked.box), external.position, call.args
         # Pyomo appends an id to the arguments of a Python callback.
         arguments = call.args[:-1] if isinstance(external, PythonCallbackFunction) else call.args
         return self.index(external, lambda: _external_box(external)), 0, arguments
@@ -104,16 +102,17 @@ def _external_box(external: Any) -> BlackBox:
     if kind is AMPLExternalFunction:
         return ampl_box(name, external._library, external._function)
     if kind is not PythonCallbackFunction:
-        return BlackBox(name, _Subclass(name, external))
+        return BlackBox(name, _Subclass(name, external), origin=kind.__qualname__)
     if external.parent_block() is None:
-        name = name_of(external._fgh or external._fcn)
+        name = name_of(external._fcn if external._fgh is None else external._fgh)
     if external._fgh is not None:
         fgh = _Fgh(name, external._fgh)
-        return BlackBox(name, fgh, gradient=fgh.gradient)
+        return BlackBox(name, fgh, gradient=fgh.gradient, origin=origin_of(external._fgh))
     if not callable(external._fcn):
         raise ValueError(
             f"The ExternalFunction {name!r} was given {external._fcn!r}, which is not a function. "
             "Pass the function itself, without calling it."
         )
     callbacks = _Callbacks(name, external._fcn, external._grad)
-    return BlackBox(name, callbacks, gradient=callbacks.gradient if external._grad else None)
+    gradient = None if external._grad is None else callbacks.gradient
+    return BlackBox(name, callbacks, gradient=gradient, origin=origin_of(external._fcn))

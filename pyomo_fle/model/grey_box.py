@@ -9,6 +9,7 @@ from scipy.sparse import issparse
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
 from pyomo_fle.model.graph import Node
 from pyomo_fle.model.operations import Op
+from pyomo_fle.model.outputs import origin_of
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.returns import several_numbers
 from pyomo_fle.model.rows import Row, equality
@@ -40,7 +41,8 @@ class _ExternalModel:
                 raise ValueError(f"The external model of {self._name!r} must implement {method}.")
         has_gradient = all(self._implements(method) for _, _, method in self._parts)
         count = sum(count for count, _, _ in self._parts)
-        return BlackBox(self._name, self, count, self.gradient if has_gradient else None)
+        gradient = self.gradient if has_gradient else None
+        return BlackBox(self._name, self, count, gradient, origin=origin_of(self._model))
 
     def __call__(self, arguments: Arguments) -> Outputs:
         outputs: Outputs = ()

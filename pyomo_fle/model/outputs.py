@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import GeneratorType
 from typing import Any
 
@@ -13,7 +15,7 @@ from pyomo.core.expr import ExternalFunctionExpression, NPV_ExternalFunctionExpr
 from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.core.pyomoobject import PyomoObject
 
-from pyomo_fle.core.program import Arguments, Outputs
+from pyomo_fle.core.program import Arguments, BlackBox, Outputs
 from pyomo_fle.model.returns import several_numbers
 
 
@@ -44,8 +46,20 @@ def black_box(
 
 def name_of(function: Any) -> str:
     """A name for a function that is the same in every run."""
-    function = getattr(function, "func", function)  # functools.partial
+    function = _behind_partial(function)
     return str(getattr(function, "__name__", type(function).__name__))
+
+
+def origin_of(function: Any) -> str:
+    """The qualified name of the user's own code, behind any wrapper that declares itself."""
+    function = inspect.unwrap(_behind_partial(function))
+    return str(getattr(function, "__qualname__", type(function).__qualname__))
+
+
+def _behind_partial(function: Any) -> Any:
+    while isinstance(function, partial):
+        function = function.func
+    return function
 
 
 def _count_and_names(outputs: Any) -> tuple[int, tuple[str, ...]]:
@@ -71,6 +85,9 @@ class CheckedFunction:
 
     def __call__(self, arguments: Arguments) -> Outputs:
         return several_numbers(self.function(*arguments), self.name, self.count, self.names)
+
+    def box(self) -> BlackBox:
+        return BlackBox(self.name, self, self.count, origin=origin_of(self.function))
 
 
 class Simulation:
