@@ -19,15 +19,18 @@ class UnboundedTest:
     def __init__(self, search: Search) -> None:
         self._far_point = _FAR_POINT * np.abs(search.x).max(initial=1.0)
         self._far_value = -_FAR_VALUE * max(1.0, abs(search.value))
-        self._last_step = np.zeros_like(search.x)
+        self._last_step = np.full_like(search.x, np.nan)
         self._equal_steps = 0
 
     def check(self, search: Search, step: Vector) -> None:
         """Raise `Stop` once the iterate has run away, and hasten it along a run of equal steps."""
-        equal = np.abs(step - self._last_step).max() <= _EQUAL_WITHIN * np.abs(step).max()
+        # Growing steps count too, for they reach the end of float precision before they run away.
+        growth = max(1.0, np.abs(step).max() / np.abs(self._last_step).max())
+        equal = np.abs(step - growth * self._last_step).max() <= _EQUAL_WITHIN * np.abs(step).max()
         self._equal_steps = self._equal_steps + 1 if equal else 1
         self._last_step = step
-        if self._equal_steps == _EQUAL_STEPS:
+        # A probe judges by the objective alone, and could leave the constraints.
+        if self._equal_steps == _EQUAL_STEPS and not search.problem.constraint_names:
             self._probe(search, step)
         if self._has_run_away(search):
             name = search.problem.names[int(np.abs(search.x).argmax())]

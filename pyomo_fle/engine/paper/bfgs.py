@@ -11,6 +11,9 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.differences import forward_gradient
 from pyomo_fle.engine.search import Search
 
+# A trial step below this share of the tolerance ends the line search.
+_NEGLIGIBLE = 1e-2
+
 
 class InverseHessian:
     """The BFGS matrix H, which starts as the identity."""
@@ -35,8 +38,11 @@ class BfgsStep:
     kind = StepKind.FULL
     name = "bfgs"
 
-    def __init__(self, size: int, constants: Expert, least_trial: Callable[[], float]) -> None:
+    def __init__(
+        self, size: int, constants: Expert, tolerance: float, least_trial: Callable[[], float]
+    ) -> None:
         """`least_trial` gives the step below which the line search gives up."""
+        self._tolerance = tolerance
         self.backtracks = 0
         self.inverse_hessian = InverseHessian(size, constants.curvature_threshold)
         self._constants = constants
@@ -91,10 +97,12 @@ class BfgsStep:
         while lengths[-1] >= least:
             lengths.append(constants.backtrack * lengths[-1])
         self.backtracks, width = len(lengths) - 1, search.gateway.width
+        # Ever smaller gains from ever smaller steps would keep a converged run going.
+        negligible = _NEGLIGIBLE * self._tolerance * np.maximum(np.abs(search.x), 1.0)
         for first in range(0, self.backtracks, width):
             batch = lengths[first : min(first + width, self.backtracks)]
             trials = [search.problem.clip(search.x + length * direction) for length in batch]
-            if np.array_equal(trials[0], search.x):
+            if (np.abs(trials[0] - search.x) <= negligible).all():
                 break
             for index, value in enumerate(search.gateway.values(trials)):
                 decrease = constants.armijo * (gradient @ (trials[index] - search.x))

@@ -33,7 +33,7 @@ class OnlyBfgs:
     """`bfgs_fd`."""
 
     def __init__(self, size: int, constants: Expert, tolerance: float) -> None:
-        self.full = BfgsStep(size, constants, lambda: _LEAST_TRIAL_ALONE)
+        self.full = BfgsStep(size, constants, tolerance, lambda: _LEAST_TRIAL_ALONE)
         self._tolerance = tolerance
 
     def first(self, search: Search) -> Step:
@@ -51,7 +51,7 @@ class FullLow:
     def __init__(self, size: int, constants: Expert, tolerance: float) -> None:
         self._polls = OnlyPolls(size, constants, tolerance)
         self.low = self._polls.low
-        self.full = BfgsStep(size, constants, lambda: self._least_trial(constants))
+        self.full = BfgsStep(size, constants, tolerance, lambda: self._least_trial(constants))
         self._failed_polls = 0
 
     def _least_trial(self, constants: Expert) -> float:
