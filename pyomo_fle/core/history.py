@@ -1,16 +1,24 @@
 """The record of every evaluation."""
 
+import csv
+import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pyomo_fle.core.gateway import Sample, StepKind
+from pyomo_fle.core.plots import Curve, plot_solve
 from pyomo_fle.core.program import Vector
 
 # Below this many variables a whole point is smaller than a patch.
 _PATCH_FROM_SIZE = 32
+_COLUMNS = ("number", "step", "objective", "violation", "time", "failure")
+# A spreadsheet runs a cell that begins with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,8 +48,11 @@ class Evaluation:
 class History:
     """A sequence of `Evaluation`s, in the order in which they were asked for."""
 
-    def __init__(self, names: tuple[str, ...], sign: float = 1.0) -> None:
+    def __init__(
+        self, names: tuple[str, ...], sign: float = 1.0, feasibility_tolerance: float = 0.0
+    ) -> None:
         self.names = names
+        self._feasibility_tolerance = feasibility_tolerance
         self._sign = sign
         self._entries: list[_Entry] = []
 
@@ -59,7 +70,18 @@ class History:
     def __len__(self) -> int:
         return len(self._entries)
 
-    def __getitem__(self, index: int) -> Evaluation:
+    def __repr__(self) -> str:
+        return f"<History of {len(self)} evaluations>"
+
+    @overload
+    def __getitem__(self, index: int) -> Evaluation: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Evaluation]: ...
+
+    def __getitem__(self, index: int | slice) -> Evaluation | list[Evaluation]:
+        if isinstance(index, slice):
+            return [self[position] for position in range(len(self))[index]]
         entry = self._entries[index]
         x = entry.base.copy()
         if entry.patch is not None:
@@ -76,3 +98,39 @@ class History:
 
     def __iter__(self) -> Iterator[Evaluation]:
         return (self[index] for index in range(len(self)))
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """The columns by name, as `pandas.DataFrame` takes them."""
+        header, rows = self._header(), list(self._rows())
+        return {name: [row[column] for row in rows] for column, name in enumerate(header)}
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a row for each evaluation, in UTF-8, with exact floats."""
+        with open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            writer = csv.writer(file)
+            writer.writerow(map(_cell, self._header()))
+            writer.writerows(map(_cell, row) for row in self._rows())
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the best value against evaluations, and return the Matplotlib axes."""
+        return plot_solve(self._curve(), ax)
+
+    def _curve(self) -> Curve:
+        values = [
+            entry.objective if entry.violation <= self._feasibility_tolerance else math.nan
+            for entry in self._entries
+        ]
+        best = self._sign * np.fmin.accumulate(self._sign * np.array(values))
+        return Curve(best, [entry.step for entry in self._entries])
+
+    def _header(self) -> list[str]:
+        return [*_COLUMNS, *(f"{name} (Var)" if name in _COLUMNS else name for name in self.names)]
+
+    def _rows(self) -> Iterator[list[Any]]:
+        return ([*(getattr(row, name) for name in _COLUMNS), *row.x.values()] for row in self)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return "'" + value
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -94,7 +94,9 @@ class RunOptions:
         f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables.",
     )
     time_limit: float | None = _option(
-        None, domains.SECONDS, "The wall time after which no evaluation starts, and workers are ended."
+        None,
+        domains.SECONDS,
+        "The wall time after which no evaluation starts, and workers are ended.",
     )
     target: float | None = _option(
         None, domains.FINITE, "Stop at a feasible point whose objective is at least this good."
@@ -120,8 +122,10 @@ class RunOptions:
         None, domains.EXECUTOR, "Runs the points, for example on threads or on a cluster."
     )
     evaluation_timeout: float | None = _option(
-        None, domains.SECONDS, "An evaluation that takes longer is ended, and counts as failed. "
-        "Black boxes then run in a separate process, even with one worker."
+        None,
+        domains.SECONDS,
+        "An evaluation that takes longer is ended, and counts as failed. "
+        "Black boxes then run in a separate process, even with one worker.",
     )
     journal: str | None = _option(
         None, domains.PATH, "A file that records each evaluation, and from which a run resumes."
@@ -169,3 +173,15 @@ class Options(RunOptions):
                 f"Option 'expert' sets the paper's constants, which method={self.method!r} does "
                 "not use. Remove it, or use method='original'."
             )
+
+
+@dataclass(frozen=True)
+class IpoptOptions(RunOptions):
+    """The options of `fle.ipopt`. Any other name goes to Ipopt itself."""
+
+    differences: str = _option(
+        "central",
+        domains.one_of("central", "forward"),
+        "For black boxes without derivatives. Forward differences cost half as much, but often "
+        "keep Ipopt from converging.",
+    )

@@ -21,7 +21,7 @@ class Ledger:
     def __init__(self, problem: Problem, options: RunOptions) -> None:
         self.limits = Limits(problem, options)
         self.knowledge = Knowledge(problem, self.limits, Keys(problem.program))
-        self.history = History(problem.names, problem.sign)
+        self.history = History(problem.names, problem.sign, options.feasibility_tolerance)
         self.incumbent = Incumbent(options.feasibility_tolerance)
         self.journal: Journal | None = None
         self.progress = Progress(self.limits.budget, options.progress and not inside_solve.get())

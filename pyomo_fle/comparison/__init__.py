@@ -1,0 +1,1 @@
+"""Several solvers on one model, side by side."""

@@ -1,0 +1,63 @@
+"""Plots of the best value against evaluations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_fle.core.extras import import_extra
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.program import Vector
+
+_MARKS = {
+    StepKind.FULL: {"label": "Full-Eval step", "marker": "o", "color": "tab:blue"},
+    StepKind.LOW: {"label": "Low-Eval step", "marker": "^", "color": "tab:orange"},
+    StepKind.PROBE: {"label": "probe", "marker": "x", "color": "tab:gray"},
+}
+# Positive values that span more than this ratio get a logarithmic axis.
+_LOG_SPAN = 100.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    best: Vector
+    """After each evaluation, the best feasible value so far, or NaN."""
+    steps: Sequence[StepKind]
+
+
+def plot_solve(curve: Curve, axes: Any) -> Any:
+    """Marks each evaluation that improved the best value, by its kind of step."""
+    axes = _prepared(axes, [curve])
+    numbers = np.arange(1, len(curve.best) + 1)
+    axes.step(numbers, curve.best, where="post", color="black", linewidth=1, label="best so far")
+    improved = np.isfinite(curve.best) & (curve.best != np.r_[np.nan, curve.best[:-1]])
+    for kind, style in _MARKS.items():
+        shown = improved & np.array([step is kind for step in curve.steps], dtype=bool)
+        if shown.any():
+            axes.plot(numbers[shown], curve.best[shown], linestyle="", markersize=4, **style)
+    axes.legend()
+    return axes
+
+
+def plot_solvers(curves: Mapping[str, Curve], axes: Any) -> Any:
+    axes = _prepared(axes, list(curves.values()))
+    lines = [
+        axes.step(np.arange(1, len(curve.best) + 1), curve.best, where="post")[0]
+        for curve in curves.values()
+    ]
+    # Matplotlib would read text between dollar signs as a formula.
+    axes.legend(lines, [label.replace("$", r"\$") for label in curves])
+    return axes
+
+
+def _prepared(axes: Any, curves: Sequence[Curve]) -> Any:
+    if axes is None:
+        _, axes = import_extra("matplotlib.pyplot", "plot").subplots()
+    values = np.concatenate([np.empty(0), *(curve.best for curve in curves)])
+    positive = values[values > 0]
+    if len(positive) and not (values < 0).any() and positive.max() > _LOG_SPAN * positive.min():
+        axes.set_yscale("log")
+    axes.set_xlabel("evaluations")
+    axes.set_ylabel("best objective")
+    return axes

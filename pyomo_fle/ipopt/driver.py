@@ -1,0 +1,60 @@
+"""Runs Ipopt on a problem."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Gateway, StepKind
+from pyomo_fle.core.options import IpoptOptions
+from pyomo_fle.core.outcome import Status, Stop
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.ipopt.callbacks import Callbacks
+from pyomo_fle.ipopt.library import cyipopt
+from pyomo_fle.ipopt.settings import Setting
+from pyomo_fle.ipopt.statuses import verdict
+
+
+def optimise(
+    problem: Problem, gateway: Gateway, options: IpoptOptions, settings: Mapping[str, Setting]
+) -> NoReturn:
+    # Ipopt may push the start off its bounds, but the user's own start is where bugs must show.
+    start = gateway.samples([problem.start])[0]
+    if not problem.size:
+        if start.failed:
+            raise Stop(Status.ERROR, "No variable is free, and no point could be evaluated.")
+        raise Stop(Status.CONVERGED, "No variable is free, so the model was evaluated once.")
+    gateway.step = StepKind.IPOPT
+    callbacks = Callbacks(problem, gateway, options.differences)
+    x, information = _ipopt_for(problem, callbacks, settings).solve(problem.start.copy())
+    if callbacks.pending is not None:
+        raise callbacks.pending
+    stop = verdict(information["status"], information["status_msg"].decode())
+    best = gateway.best
+    found_feasible = best is not None and best.violation <= options.feasibility_tolerance
+    if stop.status is Status.CONVERGED:
+        # `optimal` speaks of Ipopt's last iterate, even if a difference point was a little lower.
+        solution = gateway.samples([x])[0]
+        if not solution.failed and solution.violation <= options.feasibility_tolerance:
+            gateway.nominate(solution, 0.0)
+    elif stop.status is Status.LOCALLY_INFEASIBLE and found_feasible:
+        stop = Stop(Status.ERROR, "Ipopt left the feasible points and found no way back.")
+    raise stop
+
+
+def _ipopt_for(problem: Problem, callbacks: Callbacks, settings: Mapping[str, Setting]) -> Any:
+    ipopt = cyipopt().Problem(
+        n=problem.size,
+        m=len(problem.constraint_names),
+        problem_obj=callbacks,
+        lb=problem.lower,
+        ub=problem.upper,
+        cl=np.r_[problem.linear.lower, problem.nonlinear.lower],
+        cu=np.r_[problem.linear.upper, problem.nonlinear.upper],
+    )
+    if problem.units is not None:
+        ipopt.set_problem_scaling(x_scaling=1 / np.nan_to_num(problem.units, nan=1.0))
+        ipopt.add_option("nlp_scaling_method", "user-scaling")
+    for name, value in settings.items():
+        ipopt.add_option(name, value)
+    return ipopt

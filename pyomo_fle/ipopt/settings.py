@@ -1,0 +1,76 @@
+"""Ipopt's own options: our defaults, and the user's on top."""
+
+import difflib
+import numbers
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+from pyomo_fle.core.options import IpoptOptions, Options
+from pyomo_fle.ipopt.library import cyipopt
+
+Setting = str | int | float
+
+# Ipopt prints a complaint for a number of the wrong type, so the likelier type is tried first.
+_LIKELY_INTEGER = re.compile(r"(_iters?|_level|_history|_soc|_steps|_skipping|_trigger|_percent)$")
+_FIXED = {
+    "bound_relax_factor": (0.0, "Ipopt would ask for points outside the bounds"),
+    "hessian_approximation": ("limited-memory", "black boxes give no second derivatives"),
+}
+
+
+def settings_for(options: IpoptOptions, given: Mapping[str, Any]) -> dict[str, Setting]:
+    """Have Ipopt check each option now, before any evaluation is spent."""
+    settings: dict[str, Setting] = {
+        "print_level": 0,
+        "sb": "yes",
+        "constr_viol_tol": options.feasibility_tolerance,
+        "acceptable_constr_viol_tol": options.feasibility_tolerance,
+        # The budget of evaluations is the limit that users think in.
+        "max_iter": 1_000_000,
+    }
+    for name, value in given.items():
+        if value is not None:
+            settings[name] = _accepted(name, value)
+    for name, (value, reason) in _FIXED.items():
+        if settings.setdefault(name, value) != value:
+            raise ValueError(f"Option {name!r} must stay {value!r}: {reason}.")
+    return settings
+
+
+class _NoProblem:
+    def objective(self, x: Any) -> float:
+        return 0.0
+
+    def gradient(self, x: Any) -> Any:
+        return x
+
+
+def _accepted(name: str, value: Any) -> Setting:
+    if name in {entry.name for entry in fields(Options)}:
+        raise ValueError(f"Option {name!r} belongs to 'fle', not to 'fle.ipopt'. Remove it.")
+    checker = cyipopt().Problem(n=1, m=0, problem_obj=_NoProblem())
+    for candidate in _readings(name, value):
+        with suppress(TypeError, OverflowError):
+            checker.add_option(name, candidate)
+            return candidate
+    close = difflib.get_close_matches(name, [entry.name for entry in fields(IpoptOptions)], n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else "See Ipopt's list of options."
+    raise ValueError(f"Ipopt does not accept the option {name}={value!r}. {hint}")
+
+
+def _readings(name: str, value: Any) -> list[Setting]:
+    """Ipopt wants exactly an int, a float or a string, and a command line gives only text."""
+    if isinstance(value, bool):
+        return ["yes" if value else "no"]
+    if not isinstance(value, numbers.Real):
+        try:
+            value = float(value)
+        except (TypeError, ValueError):
+            return [str(value)]
+    number = float(value)
+    if not number.is_integer():
+        return [number]
+    return [int(number), number] if _LIKELY_INTEGER.search(name) else [number, int(number)]

@@ -1,0 +1,92 @@
+"""The iteration log of `tee` and `logfile`."""
+
+from collections.abc import Sequence
+from typing import TextIO
+
+from pyomo_fle.core.gateway import Iteration, Sample, StepKind
+from pyomo_fle.core.options import RunOptions
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.plugin.conditions import CONDITIONS
+from pyomo_fle.plugin.report import Report
+
+_ROWS_PER_HEADER = 20
+_KINDS = {StepKind.FULL: "Full", StepKind.LOW: "Low"}
+
+
+class IterationLog:
+    """Prints an iteration if it improved the best point or switched to another step."""
+
+    def __init__(self, streams: Sequence[TextIO]) -> None:
+        self._streams = streams
+        self._sign = 1.0
+        self._constrained = False
+        self._iterations = self._rows = 0
+        self._shown: tuple[str, Sample] | None = None
+
+    def begin(self, title: str, problem: Problem, options: RunOptions) -> None:
+        self._sign, self._constrained = problem.sign, bool(problem.constraint_names)
+        self._write(
+            title,
+            f"variables: {problem.size}, constraints: {len(problem.constraint_names)}, "
+            f"black-box calls: {len(problem.program.sites)}, "
+            f"max_evaluations: {options.budget(problem.size)}",
+        )
+
+    def row(self, iteration: Iteration, best: Sample, spent: int, noise: float | None) -> None:
+        self._iterations += 1
+        if not self._streams or self._shown == (iteration.name, best):
+            return
+        self._shown = iteration.name, best
+        if self._rows % _ROWS_PER_HEADER == 0:
+            self._write(
+                "", self._line("iter", "step", "evals", "best", "violation", "move", "noise")
+            )
+        self._rows += 1
+        self._write(
+            self._line(
+                str(self._iterations),
+                f"{_KINDS.get(iteration.kind, ''):<4} {iteration.name}".strip(),
+                str(spent),
+                f"{self._sign * best.objective:.8e}",
+                f"{best.violation:.2e}",
+                f"{iteration.length:.2e}" if iteration.length else "-",
+                f"{noise:.1e}" if noise else "-",
+            )
+        )
+
+    def end(self, report: Report) -> None:
+        if not self._streams:
+            return
+        outcome = report.outcome
+        iterations = str(outcome.iterations.total())
+        if any(kind in outcome.iterations for kind in _KINDS):
+            counts = (f"{outcome.iterations[kind]} {name}-Eval" for kind, name in _KINDS.items())
+            iterations += f" ({', '.join(counts)})"
+        replayed = f", {outcome.replayed} from the journal" if outcome.replayed else ""
+        summary = {
+            "Objective": None if report.objective is None else f"{report.objective:.10g}",
+            "Violation": f"{outcome.best.violation:.3g}"
+            if outcome.best and self._constrained
+            else None,
+            "Noise": f"{outcome.noise:.2g}" if outcome.noise else None,
+            "Evaluations": f"{outcome.evaluations} ({outcome.failures} failed{replayed})",
+            "Iterations": iterations,
+            "Seconds": f"{outcome.wall_time:.3f} ({outcome.evaluation_time:.3f} in black boxes)",
+        }
+        self._write(
+            "",
+            *(f"{label + ':':<13}{text}" for label, text in summary.items() if text),
+            "",
+            f"EXIT: {CONDITIONS[outcome.status].classic}. {outcome.message}",
+        )
+
+    def _line(
+        self, number: str, step: str, spent: str, best: str, violation: str, move: str, noise: str
+    ) -> str:
+        violation = f"{violation:>11}" if self._constrained else ""
+        return f"{number:>5}  {step:<13}{spent:>6}{best:>17}{violation}{move:>10}{noise:>9}"
+
+    def _write(self, *lines: str) -> None:
+        for stream in self._streams:
+            stream.write("\n".join(lines) + "\n")
+            stream.flush()

@@ -1,0 +1,85 @@
+"""The solvers of the `pyomo.contrib.solver` interface."""
+
+import datetime
+import logging
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import fields
+from typing import Any, ClassVar
+
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.core.base.suffix import active_import_suffix_generator
+
+from pyomo_fle.core.outcome import Status
+from pyomo_fle.core.version import __version__
+from pyomo_fle.plugin.backends import Backend
+from pyomo_fle.plugin.config import options_in
+from pyomo_fle.plugin.report import Report
+from pyomo_fle.plugin.results import new_results
+from pyomo_fle.plugin.solving import solve_model
+
+logger = logging.getLogger("pyomo_fle")
+
+_NEVER_RAISED = (
+    Status.CONVERGED,
+    Status.TARGET_REACHED,
+    Status.INTERRUPTED,
+    Status.STOPPED_BY_CALLBACK,
+)
+
+
+class Solver(SolverBase):  # type: ignore[misc]
+    """Keeps nothing of one solve on `self`, so that solves can nest and run in threads."""
+
+    backend: ClassVar[Backend]
+
+    def available(self) -> Any:
+        return Availability.FullLicense if self.backend.is_available() else Availability.NotFound
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split("."))
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        began = datetime.datetime.now(datetime.timezone.utc)
+        config, report = self._run(model, {}, keywords)
+        results = new_results(report, model, self, config, began)
+        if config.load_solutions and report.solution:
+            results.solution_loader.load_solution()
+        self._raise_if_due(report, config, results)
+        return results
+
+    def _run(
+        self, model: Any, standing: Mapping[str, Any], keywords: dict[str, Any]
+    ) -> tuple[Any, Report]:
+        """Options of this call override the `standing` ones, which override the config."""
+        declaration = self.backend.declaration
+        declared = {entry.name for entry in fields(declaration)}
+        for_this_call = {**(keywords.pop("solver_options", None) or {})}
+        for_this_call.update(keywords.pop("options", None) or {})
+        for name in [name for name in keywords if name in declared or name not in self.config]:
+            for_this_call[name] = keywords.pop(name)
+        config = self.config(value=keywords, preserve_implicit=True)
+        plan = self.backend.plan({**options_in(config, declaration), **standing, **for_this_call})
+        with ExitStack() as stack:
+            streams = list(config.tee)
+            if config.logfile is not None:
+                streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
+            report = solve_model(model, plan, streams)
+        for name, _ in active_import_suffix_generator(model):
+            logger.warning("%s computes no values for the Suffix %r.", self.name, name)
+        return config, report
+
+    @staticmethod
+    def _raise_if_due(report: Report, config: Any, results: Any) -> None:
+        """Called after loading, so that an error loses nothing that was paid for."""
+        outcome = report.outcome
+        if outcome.exception is not None:
+            raise outcome.exception
+        if config.raise_exception_on_nonoptimal_result and outcome.status not in _NEVER_RAISED:
+            error = NoOptimalSolutionError(
+                f"{outcome.message} Pass raise_exception_on_nonoptimal_result=False to get the "
+                "results, which are also this error's `results`."
+            )
+            error.results = results
+            raise error

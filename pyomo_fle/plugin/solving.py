@@ -1,0 +1,110 @@
+"""One solve of one model, whichever interface asked for it."""
+
+import logging
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TextIO
+
+from pyomo_fle.core.gateway import Iteration, Sample
+from pyomo_fle.core.history import History
+from pyomo_fle.core.options import RunOptions
+from pyomo_fle.core.outcome import Outcome, Status, Stop
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.evaluation.evaluator import Evaluator
+from pyomo_fle.model import CompiledModel, compile_model
+from pyomo_fle.plugin.backends import Plan
+from pyomo_fle.plugin.log import IterationLog
+from pyomo_fle.plugin.report import Report
+from pyomo_fle.run import Driver, run
+
+logger = logging.getLogger("pyomo_fle")
+
+# Ends that the user asked for, which need no warning.
+_EXPECTED = (Status.CONVERGED, Status.TARGET_REACHED, Status.STOPPED_BY_CALLBACK)
+
+
+@dataclass(frozen=True)
+class BestPoint:
+    """What a callback sees."""
+
+    x: dict[str, float]
+    objective: float
+    violation: float
+    evaluations: int
+    failures: int
+
+
+def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Report:
+    """Leaves the model untouched. The caller loads the solution, then raises any exception."""
+    log, options = IterationLog(streams), plan.options
+    if sys.stdout in streams:
+        # The bar and the log would write over each other.
+        options = replace(options, progress=False)
+    try:
+        compiled = compile_model(model, options.feasibility_tolerance)
+    except Stop as stop:
+        report = Report(Outcome(stop.status, stop.message, None, History(())), None, [], False)
+    else:
+        log.begin(plan.title, compiled.problem, options)
+        report = _search(compiled, plan.driver, options, log)
+    log.end(report)
+    _warn(report)
+    return report
+
+
+def _search(
+    compiled: CompiledModel, driver: Driver, options: RunOptions, log: IterationLog
+) -> Report:
+    problem = compiled.problem
+
+    def listener(iteration: Iteration, evaluator: Evaluator) -> None:
+        best = evaluator.best
+        if best is None:
+            return
+        log.row(iteration, best, len(evaluator.history), evaluator.noise)
+        if options.callback and options.callback(_best_point(compiled, best, evaluator)):
+            raise Stop(Status.STOPPED_BY_CALLBACK, "The callback stopped the run.")
+
+    outcome = run(problem, driver, options, listener)
+    if outcome.best is None:
+        return Report(outcome, problem, [], False)
+    feasible = outcome.best.violation <= options.feasibility_tolerance
+    solution = compiled.solution(outcome.best)
+    if not feasible:
+        outcome = _admit_violation(outcome, outcome.best, problem)
+    return Report(outcome, problem, solution, feasible)
+
+
+def _best_point(compiled: CompiledModel, best: Sample, evaluator: Evaluator) -> BestPoint:
+    return BestPoint(
+        x={variable.name: value for variable, value in compiled.solution(best)},
+        objective=compiled.problem.sign * best.objective,
+        violation=best.violation,
+        evaluations=len(evaluator.history),
+        failures=evaluator.failures,
+    )
+
+
+def _admit_violation(outcome: Outcome, best: Sample, problem: Problem) -> Outcome:
+    """Whatever a driver believes, a point that breaks a constraint is never `optimal`."""
+    worst = problem.constraint_names[int(problem.violations(best.x, best.constraints).argmax())]
+    if outcome.status is not Status.CONVERGED and repr(worst) in outcome.message:
+        return outcome
+    status = Status.LOCALLY_INFEASIBLE if outcome.status is Status.CONVERGED else outcome.status
+    message = (
+        f"{outcome.message} No feasible point was found: the least violated one misses "
+        f"{worst!r} by {best.violation:.3g}."
+    )
+    return replace(outcome, status=status, message=message)
+
+
+def _warn(report: Report) -> None:
+    outcome = report.outcome
+    if outcome.exception is None:
+        if outcome.status not in _EXPECTED or not report.feasible:
+            logger.warning("%s", outcome.message)
+    elif report.solution:
+        # No results are returned, and `load_solutions=False` would keep this from the model.
+        point = {variable.name: value for variable, value in report.solution}
+        logger.warning("The best point before the error: %r at %r", report.objective, point)
