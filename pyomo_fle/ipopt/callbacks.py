@@ -34,10 +34,10 @@ class Callbacks:
         return self._guarded(lambda: self._sample(x).objective)
 
     def constraints(self, x: Vector) -> Vector:
-        return self._guarded(lambda: np.r_[self._linear @ x, self._sample(x).constraints])
+        return self._guarded(lambda: np.append(self._linear @ x, self._sample(x).constraints))
 
     def gradient(self, x: Vector) -> Vector:
-        return self._guarded(lambda: self._jacobian(x)[:1].toarray()[0])
+        return self._guarded(lambda: self._jacobian(x)[:1].toarray().ravel())
 
     def jacobian(self, x: Vector) -> Vector:
         def entries() -> Vector:

@@ -113,7 +113,9 @@ class Derivatives:
         for row, neighbour in enumerate(self._gateway.samples(points)):
             if len(neighbour.outputs):
                 outputs[row] = neighbour.outputs
-        return (outputs - sample.outputs) / (ends - sample.x[variables])[:, None]
+        outputs -= sample.outputs
+        outputs /= (ends - sample.x[variables])[:, None]
+        return outputs
 
 
 def _sparse(entries: Entries, shape: tuple[int, int]) -> csr_array:

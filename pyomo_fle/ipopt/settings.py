@@ -15,7 +15,7 @@ Setting = str | int | float
 
 # Ipopt prints a complaint for a number of the wrong type, so the likelier type is tried first.
 _LIKELY_INTEGER = re.compile(r"(_iters?|_level|_history|_soc|_steps|_skipping|_trigger|_percent)$")
-_FIXED = {
+_FIXED: dict[str, tuple[Setting, str]] = {
     "bound_relax_factor": (0.0, "Ipopt would ask for points outside the bounds"),
     "hessian_approximation": ("limited-memory", "black boxes give no second derivatives"),
 }

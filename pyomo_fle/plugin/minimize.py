@@ -86,7 +86,7 @@ def _result(**entries: Any) -> OptimizeResult:
     # Importing scipy.optimize is slow, and most users never call `minimize`.
     from scipy.optimize import OptimizeResult
 
-    return OptimizeResult(entries)
+    return OptimizeResult(**entries)
 
 
 def _translated(options: dict[str, Any]) -> dict[str, Any]:
