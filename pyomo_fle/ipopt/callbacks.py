@@ -24,7 +24,9 @@ class Callbacks:
         """What ended the run. Ipopt cannot carry an exception, and would go on evaluating."""
         self._gateway = gateway
         self._derivatives = Derivatives(problem, gateway, differences)
-        self._linear = coo_array((0, problem.size) if problem.matrix is None else problem.matrix)
+        self._linear: Any = coo_array(
+            (0, problem.size) if problem.matrix is None else problem.matrix
+        )
         pattern = self._derivatives.pattern
         self._rows, self._columns = pattern.row[pattern.row > 0], pattern.col[pattern.row > 0]
         self._last_sample: tuple[bytes, Sample] | None = None
