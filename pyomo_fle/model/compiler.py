@@ -40,7 +40,7 @@ class CompiledModel:
         bodies = [row.body for row in (statement.objective, *nonlinear)]
 
         self.objective: Any = statement.component
-        """The active ObjectiveData, or None if only grey-box blocks give an objective."""
+        """The active ObjectiveData, or None if a grey-box block gives the objective."""
         self.problem = Problem(
             names=tuple(variable.name for variable in self._searched),
             start=np.array([variable.start() for variable in self._searched], float),

@@ -36,12 +36,10 @@ class Components:
         self._blocks = list(_active_blocks(model))
         self.grey_boxes = [block for block in self._blocks if block.ctype.__name__ == _GREY_BOX]
         self.constraints = self._data(Constraint, active=True)
-        self.objectives = self._data(Objective, active=True)
-        if len(self.objectives) > 1:
-            raise ValueError(
-                f"The model has {len(self.objectives)} active objectives: "
-                f"{listed(self.objectives)}. Deactivate all but one, or add them up."
-            )
+        objectives = self._data(Objective, active=True)
+        self.objective = next(iter(objectives), None)
+        """None if a grey box gives the objective."""
+        _check_objectives(model, objectives + list(filter(_has_objective, self.grey_boxes)))
 
     def declaration_order(self) -> dict[int, int]:
         """The position of each Var, by its id."""
@@ -77,12 +75,33 @@ def _is_pinned(var: Any) -> bool:
     return var.lb is not None and var.lb == var.ub and var.lb in var.domain
 
 
+def _has_objective(grey_box: Any) -> bool:
+    if getattr(grey_box, "_ex_model", None) is None:
+        raise ValueError(
+            f"The ExternalGreyBoxBlock {grey_box.name!r} is empty. Call its set_external_model."
+        )
+    return bool(grey_box.get_external_model().has_objective())
+
+
+def _check_objectives(model: Any, objectives: Sequence[Any]) -> None:
+    if not objectives:
+        raise ValueError(
+            f"The model {model.name!r} has no active objective. Add one, or to find any feasible "
+            "point, add Objective(expr=0)."
+        )
+    if len(objectives) > 1:
+        raise ValueError(
+            f"The model has {len(objectives)} active objectives: {listed(objectives)}. "
+            "Deactivate all but one, or add them up."
+        )
+
+
 def _check_model(model: Any) -> None:
     if type(model).__module__.startswith("pyomo.core.kernel") or hasattr(model, "child_ctypes"):
         raise ValueError("fle does not read pyomo.kernel models. Build a pyomo.environ model.")
     if not isinstance(model, BlockData):
         raise ValueError(
-            f"fle solves a ConcreteModel or one Block, not an object of type {type(model).__name__}."
+            f"fle solves a ConcreteModel or one Block, but was given a {type(model).__name__}."
         )
     if not model.parent_component().is_constructed():
         raise ValueError(

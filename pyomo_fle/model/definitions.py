@@ -57,12 +57,20 @@ class _Finder:
         self._found: _Definitions = {}
         calls = [node for node in graph.reach(statement.roots()) if graph.ops[node] is Op.CALL]
         self._box_inputs = graph.reach(calls)
-        self._in_linear_rows = graph.reach(r.body for r in statement.rows if graph.linear[r.body])
+        self._in_linear_rows: set[Node] = set()
+        self._linear_ties: Counter[Node] = Counter()
+        """How many linear rows restrict a variable, rather than compute another from it."""
+        for row in statement.rows:
+            if graph.linear[row.body]:
+                terms = linear_form(graph, row).terms
+                self._in_linear_rows.update(terms)
+                self._linear_ties.update(row.subjects[:1] or terms.keys())
 
     def find(self) -> _Definitions:
         self._through_boxes()
+        through_boxes = set(self._found)
         self._after_boxes()
-        _break_cycles(self._graph, self._found)
+        _break_cycles(self._graph, self._found, through_boxes)
         return self._with_algebraic() or self._found
 
     def _through_boxes(self) -> None:
@@ -92,10 +100,14 @@ class _Finder:
                     latest.append(subject)
 
     def _result_of(self, row: Row) -> Node | None:
-        """The variable that an algebraic row plainly computes, if no black box relies on it."""
+        """The variable that an algebraic row plainly computes.
+
+        Not one that a black box takes and another linear row restricts: that row must hold.
+        """
         nodes = [node for node in self._candidates(row) if node not in self._found]
         for node in nodes:
-            guarded = self._free[node].is_bounded or node in self._in_linear_rows
+            own_tie = self._graph.linear[row.body] and row.subjects[:1] in ((), (node,))
+            guarded = self._linear_ties[node] > own_tie
             alone = node in row.subjects or len(nodes) == 1
             if alone and not (guarded and node in self._box_inputs):
                 return node
@@ -117,7 +129,7 @@ class _Finder:
                 return None
             found[nodes[0]] = self._solve(row, nodes[0])
         count = len(found)
-        _break_cycles(self._graph, found)
+        _break_cycles(self._graph, found, set())
         short = all(self._variables_if_short(row.body, found) is not None for row in rows)
         return found if short and len(found) == count else None
 
@@ -171,7 +183,7 @@ def _parts(graph: Graph, definitions: _Definitions, node: Node) -> Iterator[Node
     return iter((definitions[node].value,) if node in definitions else graph.arguments[node])
 
 
-def _break_cycles(graph: Graph, definitions: _Definitions) -> None:
+def _break_cycles(graph: Graph, definitions: _Definitions, favoured: set[Node]) -> None:
     """Drop one definition from each cycle. Its row remains, as the constraint that closes it."""
     finished: set[Node] = set()
     for root in list(definitions):
@@ -182,9 +194,26 @@ def _break_cycles(graph: Graph, definitions: _Definitions) -> None:
                 finished.add(path[-1][0])
                 on_path.remove(path.pop()[0])
             elif node in on_path:
-                while path[-1][0] not in definitions:
+                victim = _weakest_link(path, node, definitions, favoured)
+                while path[-1][0] != victim:
                     on_path.remove(path.pop()[0])
-                del definitions[path[-1][0]]
+                del definitions[victim]
             else:
                 path.append((node, _parts(graph, definitions, node)))
                 on_path.add(node)
+
+
+def _weakest_link(
+    path: list[tuple[Node, Iterator[Node]]],
+    start: Node,
+    definitions: _Definitions,
+    favoured: set[Node],
+) -> Node:
+    """The defined variable to give up, of those near the end of a path that returns to `start`."""
+    defined = []
+    for node, _ in reversed(path):
+        if node in definitions:
+            defined.append(node)
+        if node == start or len(defined) > _MOST_STEPS_AFTER_A_BOX:
+            break
+    return min(defined, key=favoured.__contains__)

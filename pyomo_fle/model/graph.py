@@ -1,7 +1,7 @@
 """The expressions of a model as one flat graph, in which equal expressions are one node."""
 
 import numbers
-from collections.abc import Container, Hashable, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 from pyomo_fle.core.program import BlackBox
@@ -13,7 +13,7 @@ Node = int
 MAX_NODES = 2_000_000
 MAX_DEPTH = 100_000
 
-_PLAIN_TYPES = (float, int, str, bool, bytes, type(None))
+PLAIN_TYPES = (float, int, str, bool, bytes, type(None))
 
 
 class Unreadable(ValueError):
@@ -32,7 +32,7 @@ class Graph:
         self.stages: list[int] = []
         """The length of the longest chain of calls that a node waits for."""
         self.boxes: list[BlackBox] = []
-        self._known: dict[Hashable, Node] = {}
+        self._known: dict[object, Node] = {}
 
     def is_constant(self, node: Node) -> bool:
         return self.ops[node] is Op.CONSTANT
@@ -131,11 +131,11 @@ class Graph:
         return node
 
 
-def _identity(value: Any) -> Hashable:
+def _identity(value: Any) -> object:
     """Equal for constants that a black box cannot tell apart, so not for 1 and 1.0."""
     kind = type(value)
-    if kind in _PLAIN_TYPES or isinstance(value, numbers.Real):
+    if kind in PLAIN_TYPES or isinstance(value, numbers.Real):
         return kind, value if value else repr(value)  # 0.0 equals -0.0
-    if kind in (list, tuple) and all(type(item) in _PLAIN_TYPES for item in value):
+    if kind in (list, tuple) and all(type(item) in PLAIN_TYPES for item in value):
         return kind, repr(value)
     return id(value)

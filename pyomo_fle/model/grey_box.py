@@ -4,10 +4,8 @@ import threading
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
-from pyomo_fle.model.graph import Node
 from pyomo_fle.model.operations import Op
 from pyomo_fle.model.outputs import origin_of
 from pyomo_fle.model.reader import Reader
@@ -59,7 +57,7 @@ class _ExternalModel:
             self._model.set_input_values(np.array(arguments, float))
             for count, _, method in self._parts:
                 result = getattr(self._model, method)()
-                dense = np.asarray(result.toarray() if issparse(result) else result, float)
+                dense = np.array(result.toarray() if hasattr(result, "toarray") else result, float)
                 rows += dense.reshape(count, len(arguments)).tolist()
         return rows
 
@@ -71,13 +69,9 @@ class _ExternalModel:
         return own is not None and own is not getattr(ExternalGreyBoxModel, method)
 
 
-def read_grey_box(block: Any, reader: Reader) -> tuple[list[Row], list[Node]]:
-    """The block's constraints, and its term of the objective if it has one."""
-    model = getattr(block, "_ex_model", None)
-    if model is None:
-        raise ValueError(
-            f"The ExternalGreyBoxBlock {block.name!r} is empty. Call its set_external_model."
-        )
+def read_grey_box(block: Any, reader: Reader) -> tuple[list[Row], Row | None]:
+    """The block's constraints, and its objective if it has one."""
+    model = block.get_external_model()
     graph, owner = reader.graph, f"The ExternalGreyBoxBlock {block.name!r}"
     box = reader.boxes.index(model, lambda: _ExternalModel(block.name, model).box())
     call = graph.apply(Op.CALL, [reader.read(var, owner) for var in block.inputs.values()], box)
@@ -88,4 +82,5 @@ def read_grey_box(block: Any, reader: Reader) -> tuple[list[Row], list[Node]]:
     ]
     for name in model.equality_constraint_names():
         rows.append(Row(f"{block.name}.{name}", next(results), 0.0, 0.0))
-    return rows, list(results)
+    objective = next(results, None)
+    return rows, None if objective is None else Row(f"{block.name}.objective", objective)

@@ -10,12 +10,13 @@ from functools import partial
 from types import GeneratorType
 from typing import Any
 
-from pyomo.common.numeric_types import check_if_native_type, native_types
+from pyomo.common.numeric_types import nonpyomo_leaf_types
 from pyomo.core.expr import ExternalFunctionExpression, NPV_ExternalFunctionExpression
 from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
+from pyomo_fle.model.graph import PLAIN_TYPES
 from pyomo_fle.model.returns import several_numbers
 
 
@@ -196,12 +197,11 @@ def _operand(argument: Any) -> Any:
     if isinstance(argument, PyomoObject):
         indexed = argument.is_component_type() and argument.is_indexed()
         return NonNumericValue(argument) if indexed else argument
-    native = type(argument) in native_types or check_if_native_type(argument)
-    return argument if native else NonNumericValue(argument)
+    return argument if type(argument) in nonpyomo_leaf_types else NonNumericValue(argument)
 
 
 def _same(first: Arguments, second: Arguments) -> bool:
     return len(first) == len(second) and all(
-        one is other or (type(one) is type(other) and type(one) in native_types and one == other)
+        one is other or (type(one) is type(other) and type(one) in PLAIN_TYPES and one == other)
         for one, other in zip(first, second, strict=True)
     )

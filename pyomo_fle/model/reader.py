@@ -5,7 +5,6 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as pyomo_expr
 from pyomo.core.base.units_container import _PyomoUnit
 from pyomo.core.base.var import IndexedVar
@@ -15,7 +14,7 @@ from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_fle.model.boxes import Boxes
-from pyomo_fle.model.graph import MAX_DEPTH, MAX_NODES, Graph, Node, Unreadable
+from pyomo_fle.model.graph import MAX_DEPTH, MAX_NODES, PLAIN_TYPES, Graph, Node, Unreadable
 from pyomo_fle.model.operations import FUNCTIONS, Op
 
 Builder = Callable[[Graph, Any, list[Node]], Node]
@@ -190,7 +189,7 @@ class Reader:
         return graph.apply(Op.OUTPUT, (self._calls[key],), position)
 
     def _leaf(self, leaf: Any) -> Node:
-        if leaf.__class__ in native_types:
+        if type(leaf) in PLAIN_TYPES:
             return self.graph.constant(leaf)
         if isinstance(leaf, NonNumericValue):
             return self._passed_through(leaf.value)
@@ -225,7 +224,7 @@ class Reader:
         return self._passed_through(value)
 
     def _passed_through(self, value: Any) -> Node:
-        if value.__class__ not in native_types and _hides_variables(value):
+        if _hides_variables(value):
             raise Unreadable(
                 f"passes Vars to a black box inside one {type(value).__name__}, where they cannot "
                 "be varied. Pass each as an argument of its own: f(*items) or f(*m.x.values())"
@@ -246,7 +245,7 @@ def _hides_variables(value: Any) -> bool:
     pending, seen = [value], set()
     while pending:
         item = pending.pop()
-        if item.__class__ in native_types or id(item) in seen:
+        if type(item) in PLAIN_TYPES or id(item) in seen:
             continue
         seen.add(id(item))
         if isinstance(item, IndexedVar):

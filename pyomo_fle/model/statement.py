@@ -27,7 +27,7 @@ class Statement:
 
     graph: Graph
     component: Any
-    """The Pyomo objective, or None if only grey boxes give one."""
+    """The Pyomo objective, or None if a grey box gives it."""
     sign: float
     objective: Row
     """Its body is to be minimised."""
@@ -45,25 +45,21 @@ class Statement:
 def read_statement(model: Any) -> Statement:
     components, reader = Components(model), Reader()
     graph = reader.graph
-    component = next(iter(components.objectives), None)
-    terms = [] if component is None else [_read_objective(component, reader)]
+    component = components.objective
+    sign = -1.0 if component is not None and component.sense == maximize else 1.0
+    objective = None
+    if component is not None:
+        objective = Row(component.name, graph.scaled(sign, _read_objective(component, reader)))
     mentions_variables = reader.saw_variable
     rows = [row for constraint in components.constraints for row in _read(constraint, reader)]
     for block in components.grey_boxes:
-        block_rows, block_terms = read_grey_box(block, reader)
+        block_rows, block_objective = read_grey_box(block, reader)
         rows += block_rows
-        terms += block_terms
-    if not terms:
-        raise ValueError(
-            f"The model {model.name!r} has no active objective. Add one, or to find any feasible "
-            "point, add Objective(expr=0)."
-        )
-    sign = -1.0 if component is not None and component.sense == maximize else 1.0
-    name = "objective" if component is None else component.name
-    objective = Row(name, graph.scaled(sign, graph.apply(Op.SUM, terms)))
+        objective = objective or block_objective
+    assert objective is not None
     rows = [row for row in rows if (row.lower, row.upper) != (-math.inf, math.inf)]
     if graph.is_constant(objective.body) and not mentions_variables:
-        _warn_of_constant(name, sign * graph.details[objective.body], bool(rows))
+        _warn_of_constant(objective.name, sign * graph.details[objective.body], bool(rows))
     statement = Statement(graph, component, sign, objective, rows, {})
     statement.free = _free_variables(statement, components, reader)
     return statement

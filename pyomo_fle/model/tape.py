@@ -131,8 +131,8 @@ class Tape:
             self._blank.append(graph.details[node] if op is Op.CONSTANT else None)
             if op is Op.CONSTANT:
                 continue
-            step = self._call(graph, node, site_of[node]) if op is Op.CALL else None
-            step = step or self._operation(graph, node)
+            site = site_of.get(node)
+            step = self._operation(graph, node) if site is None else self._call(graph, node, site)
             if always is not None and node not in always:
                 self._defer(graph, node, step)
             elif isinstance(step, list) and self._steps and isinstance(self._steps[-1], list):
