@@ -143,7 +143,7 @@ class Options(RunOptions):
     """The options of `fle`."""
 
     method: str = _option(
-        "original",
+        "adaptive",
         domains.one_of("adaptive", *PAPER_METHODS),
         "`adaptive` suits any problem. `original` is the paper's method, and `bfgs_fd` and `pds` "
         "are its two halves alone.",

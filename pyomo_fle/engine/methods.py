@@ -6,6 +6,7 @@ from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.options import Expert, Options
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.engine.adaptive.rule import Adaptive
 from pyomo_fle.engine.driver import SwitchRule, alternate
 from pyomo_fle.engine.paper.rules import FullLow, OnlyBfgs, OnlyPolls
 from pyomo_fle.engine.start import begin
@@ -29,6 +30,8 @@ def _refuse_constraints(problem: Problem, method: str) -> None:
 
 
 def _switch_rule(problem: Problem, options: Options) -> SwitchRule:
+    if options.method == "adaptive":
+        return Adaptive(problem, options.tolerance, options.noise)
     settings = problem.size, options.expert or Expert(), options.tolerance
     if options.method == "pds":
         return OnlyPolls(*settings)

@@ -1,0 +1,54 @@
+"""The points already paid for, which the model is fitted to."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.adaptive.linalg import Matrix
+
+_CAPACITY = 1500
+_RECENT = 12
+
+
+class Archive:
+    """The latest evaluations, with the failed ones apart."""
+
+    def __init__(self, size: int) -> None:
+        self.failed_points: deque[Vector] = deque(maxlen=4 * (size + 1))
+        self._recent_failures: deque[bool] = deque(maxlen=_RECENT)
+        self._points = np.empty((_CAPACITY, size))
+        self._values = np.empty(_CAPACITY)
+        self._count = 0
+
+    @property
+    def points(self) -> Matrix:
+        return self._points[: self._count]
+
+    @property
+    def values(self) -> Vector:
+        return self._values[: self._count]
+
+    @property
+    def recent_failures(self) -> int:
+        return sum(self._recent_failures)
+
+    def add(self, point: Vector, value: float) -> None:
+        self._recent_failures.append(math.isnan(value))
+        if math.isnan(value):
+            self.failed_points.append(point)
+            return
+        if self._count == _CAPACITY:
+            self._forget_older_half()
+        self._points[self._count], self._values[self._count] = point, value
+        self._count += 1
+
+    def clear(self) -> None:
+        self._count = 0
+
+    def _forget_older_half(self) -> None:
+        kept = np.union1d(self.values.argmin(), np.arange(_CAPACITY // 2, _CAPACITY))
+        self._count = len(kept)
+        self._points[: self._count] = self._points[kept]
+        self._values[: self._count] = self._values[kept]

@@ -1,0 +1,65 @@
+"""The Low-Eval step: a poll where the model knows least."""
+
+import numpy as np
+
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.adaptive.design import informative_points
+from pyomo_fle.engine.adaptive.fit import Fit
+from pyomo_fle.engine.adaptive.linalg import length, squared_norms
+from pyomo_fle.engine.adaptive.model_step import ModelStep, Need
+from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
+from pyomo_fle.engine.search import Search
+
+_AVERAGING_SPAN = (0.5, 2.0)
+_GEOMETRY_SPAN = (0.7, 1.0)
+_JITTER = 0.1
+_SHRINK_AFTER_FAILURES = 0.8
+
+
+class PollStep:
+    """Polls double as the model's samples, so none is wasted."""
+
+    kind = StepKind.LOW
+    name = "poll"
+
+    def __init__(self, neighbourhood: Neighbourhood, model_step: ModelStep) -> None:
+        self._near, self._model_step = neighbourhood, model_step
+
+    def take(self, search: Search) -> bool:
+        fit, before = self._model_step.fit, search.value
+        averaging = self._model_step.need is Need.AVERAGING
+        chosen = self._to_average(fit, search) if averaging else self._to_spread(fit, search)
+        points = [fit.to_problem(point) for point in chosen]
+        values = self._near.evaluate(search, points)
+        if np.isnan(values).all():
+            self._near.resize(_SHRINK_AFTER_FAILURES, search)
+        for point, value in zip(points, values, strict=True):
+            if value < search.value and not averaging:
+                search.move(point, value)
+        return search.value < before
+
+    def _to_average(self, fit: Fit, search: Search) -> list[Vector]:
+        """Points that cut the noise's effect. The radius follows their distance."""
+        width = search.gateway.width
+        count = width * -(-max(2, len(search.x) // 2) // width)
+        points, distances = informative_points(fit, fit.centre, count, _AVERAGING_SPAN, search.rng)
+        self._near.resize(float(np.exp(np.log(distances).mean() / 2)), search)
+        self._near.averaging = True
+        return list(points)
+
+    def _to_spread(self, fit: Fit, search: Search) -> list[Vector]:
+        """A point along the direction that the nearby points cover worst."""
+        width = search.gateway.width
+        if width > 1 or fit.edge is not None:
+            return list(informative_points(fit, fit.centre, width, _GEOMETRY_SPAN, search.rng)[0])
+        direction = search.random_direction()
+        if not fit.well_spread:
+            direction = fit.coverage[1][:, 0] + _JITTER * direction
+        downhill = -1 if direction @ fit.centre.gradient > 0 else 1
+        step = downhill * fit.radius / length(direction) * direction
+        sides = fit.inside_bounds(fit.centre.point + np.array([step, -step]))
+        reach = np.abs((sides - fit.centre.point) @ step) / (step @ step)
+        if reach.max() < 0.5 or squared_norms(sides - fit.centre.point).max() > 4 * (step @ step):
+            return list(informative_points(fit, fit.centre, width, _GEOMETRY_SPAN, search.rng)[0])
+        return [sides[int(reach[0] < 0.9 * reach[1])]]

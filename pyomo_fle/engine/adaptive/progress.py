@@ -1,0 +1,29 @@
+"""How fast a kind of step has been gaining."""
+
+import math
+from bisect import bisect_right
+
+
+class Progress:
+    """The value after each iteration of one stretch of steps, against the evaluations spent."""
+
+    def __init__(self, evaluations: int, value: float) -> None:
+        self._costs, self._values = [evaluations], [value]
+
+    @property
+    def cost(self) -> int:
+        return self._costs[-1]
+
+    def record(self, evaluations: int, value: float) -> None:
+        self._costs.append(evaluations)
+        self._values.append(value)
+
+    def gain(self, window: float) -> float:
+        """The gain of the last `window` evaluations. It is infinite until so many are spent."""
+        start = bisect_right(self._costs, self.cost - window) - 1
+        return self._values[start] - self._values[-1] if start >= 0 else math.inf
+
+    def rate(self, window: float) -> float:
+        """The gain per evaluation over the window, or over the whole stretch if that is shorter."""
+        start = max(bisect_right(self._costs, self.cost - window) - 1, 0)
+        return (self._values[start] - self._values[-1]) / max(self.cost - self._costs[start], 1)

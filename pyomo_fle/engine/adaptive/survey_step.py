@@ -1,0 +1,61 @@
+"""The Low-Eval step that starts a model: one poll along each of n directions."""
+
+import math
+
+import numpy as np
+
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.adaptive.linalg import Matrix
+from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
+from pyomo_fle.engine.search import Search
+
+# Where a poll fails, these multiples of it are tried in turn.
+_RETRIES = (-1.0, 0.1, -0.1)
+
+
+class SurveyStep:
+    kind = StepKind.LOW
+    name = "survey"
+
+    def __init__(self, neighbourhood: Neighbourhood) -> None:
+        self.flat = False
+        """No poll changed the value."""
+        self._near = neighbourhood
+        self._surveys = 0
+
+    def take(self, search: Search) -> bool:
+        before, width = search.value, search.gateway.width
+        steps = list(self._directions(search) * self._near.region.radius * self._near.units)
+        self.flat = True
+        for first in range(0, len(steps), width):
+            pending = [_into_the_box(search, step) for step in steps[first : first + width]]
+            for factor in (1.0, *_RETRIES):
+                pending = self._poll(search, pending, factor)
+        return search.value < before
+
+    def _directions(self, search: Search) -> Matrix:
+        """The coordinates at first, which users choose with meaning, and random ones later."""
+        size, self._surveys = len(search.x), self._surveys + 1
+        if self._surveys == 1:
+            return np.eye(size)
+        directions: Matrix = np.linalg.qr(search.rng.standard_normal((size, size)))[0].T
+        return directions * search.rng.choice([-1.0, 1.0], (size, 1))
+
+    def _poll(self, search: Search, steps: list[Vector], factor: float) -> list[Vector]:
+        """Move to the best poll if it gains, and return the steps that gave no value."""
+        if not steps:
+            return []
+        points = [search.problem.clip(search.x + factor * step) for step in steps]
+        values, before = self._near.evaluate(search, points).tolist(), search.value
+        for point, value in zip(points, values, strict=True):
+            self.flat &= value == before or math.isnan(value)
+            if value < search.value:
+                search.move(point, value)
+        return [step for step, value in zip(steps, values, strict=True) if math.isnan(value)]
+
+
+def _into_the_box(search: Search, step: Vector) -> Vector:
+    """Reverse the entries of a step that have more room the other way."""
+    ahead, behind = (np.abs(search.problem.clip(search.x + s) - search.x) for s in (step, -step))
+    return np.where(ahead < 0.99 * behind, -step, step)

@@ -1,0 +1,71 @@
+"""Two looks along a line, for what a table of very close values cannot see."""
+
+import math
+
+import numpy as np
+
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.adaptive.noise import ROUNDOFF
+from pyomo_fle.engine.search import Search
+
+_ZOOMS = 4
+# The fourth difference of a smooth function is below this share of its second differences.
+_SMOOTH = 0.02
+# Halving the spacing leaves a half of the bend at a kink, a quarter if smooth, and all in noise.
+_KINK_DECAY = (0.3, 0.7)
+_ONE_SIDED = 0.9
+
+_RIPPLE_POINTS = 9
+_RIPPLE_DEGREE = 6
+# In a smooth function the high degrees fall below this share of the middle ones.
+_RIPPLE_DECAY = 0.1
+
+
+def has_kink(search: Search, reach: Vector) -> bool:
+    """Zoom in on the sharpest bend within `reach` of the iterate, and see how it scales."""
+    search.gateway.step = StepKind.PROBE
+    start, span = _segment(search, reach)
+    values = search.gateway.values([start + share * span for share in np.linspace(0, 1, 5)])
+    last_bend = math.nan
+    for zoom in range(_ZOOMS):
+        bends = np.diff(values, 2)
+        bend = float(np.abs(bends).sum())
+        if not abs(np.diff(bends, 2)[0]) > _SMOOTH * bend > ROUNDOFF * abs(search.value):
+            return False
+        if zoom and not _KINK_DECAY[0] < bend / last_bend < _KINK_DECAY[1]:
+            return False
+        if zoom == _ZOOMS - 1:
+            break
+        first = int(np.abs(bends).argmax())
+        start, span, last_bend = start + first / 4 * span, span / 2, bend
+        between = search.gateway.values([start + span / 4, start + 3 * span / 4])
+        values = np.insert(values[first : first + 3], [1, 2], between)
+    return bool(abs(bends.sum()) > _ONE_SIDED * bend)
+
+
+def ripple(search: Search, reach: Vector) -> float:
+    """The size of the wobbles within `reach` that no smooth trend explains, or 0.
+
+    Adaptive integrators and iterative solvers leave such noise, which looks smooth close up.
+    """
+    search.gateway.step = StepKind.PROBE
+    start, span = _segment(search, reach)
+    shares = np.linspace(0, 1, _RIPPLE_POINTS)
+    values = search.gateway.values([start + share * span for share in shares])
+    polynomials = np.linalg.qr(np.vander(shares - 0.5, increasing=True))[0]
+    squares = ((values - search.value) @ polynomials) ** 2
+    middle, high = squares[_RIPPLE_DEGREE // 2 : _RIPPLE_DEGREE], squares[_RIPPLE_DEGREE:]
+    level = math.sqrt(high.mean())
+    floor = max(_RIPPLE_DECAY * math.sqrt(middle.mean()), ROUNDOFF * np.abs(values).max())
+    return level if floor < level < math.inf else 0.0
+
+
+def _segment(search: Search, reach: Vector) -> tuple[Vector, Vector]:
+    """The start and the span of a segment around the iterate, straight inside the bounds."""
+    x, problem = search.x, search.problem
+    room = np.minimum(problem.upper - x, x - problem.lower)
+    inside = np.where(np.abs(reach) <= room, reach, 0.0)
+    if inside.any():
+        return x - inside, 2 * inside
+    return x, problem.clip(x + np.where(x - problem.lower <= room, 1, -1) * np.abs(reach)) - x
