@@ -53,7 +53,9 @@ def _candidates(
     size = len(around.point)
     directions = rng.standard_normal((_SPARE_CANDIDATES + size + max(size, 2 * count), size))
     least_covered = fit.coverage[1].T
-    directions[:size] = least_covered * np.where(least_covered @ around.gradient > 0, -1, 1)[:, None]
+    directions[:size] = (
+        least_covered * np.where(least_covered @ around.gradient > 0, -1, 1)[:, None]
+    )
     distances = np.exp(rng.uniform(*np.log(span), len(directions)))
     lengths = fit.radius * distances / np.sqrt(squared_norms(directions))
     return fit.inside_bounds(around.point + directions * lengths[:, None]), distances

@@ -38,7 +38,13 @@ class Fit:
     """
 
     def __init__(
-        self, search: Search, archive: Archive, region: Region, prior: Prior, noise: Noise, most: int
+        self,
+        search: Search,
+        archive: Archive,
+        region: Region,
+        prior: Prior,
+        noise: Noise,
+        most: int,
     ) -> None:
         self._problem, self._archive, self._origin = search.problem, archive, search.x
         offsets = (archive.points - search.x) @ region.inverse.T

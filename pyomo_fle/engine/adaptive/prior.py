@@ -52,7 +52,13 @@ class Prior:
             self.variances = self.variances * shrink * (distance / old_distance) ** (2 * _TERMS)
             self.noise_variance *= shrink
         self._scales = distance, spread
-        self.noise_variance = max(_within(self.noise_variance, _NOISE_RANGE if least_noise > 1e-9 * spread else (1e-10, _QUIET_CAP)), (least_noise / spread) ** 2)
+        self.noise_variance = max(
+            _within(
+                self.noise_variance,
+                _NOISE_RANGE if least_noise > 1e-9 * spread else (1e-10, _QUIET_CAP),
+            ),
+            (least_noise / spread) ** 2,
+        )
         slope, curvature, *higher = self.variances.tolist()
         limited = [_within(slope, _SLOPE_RANGE), _within(curvature, _CURVATURE_RANGE)]
         for variance in higher:
@@ -87,7 +93,9 @@ class Prior:
 
     def learn(self, evidence: Vector, expectation: Vector) -> None:
         """One step of MacKay's iteration toward the most likely variances."""
-        ratio = (self.variances * evidence + _LIFT * _INERTIA) / (self.variances * expectation + _INERTIA)
+        ratio = (self.variances * evidence + _LIFT * _INERTIA) / (
+            self.variances * expectation + _INERTIA
+        )
         self.variances = self.variances * np.minimum(np.maximum(ratio, 0.1), 10) ** _LEARNING_RATE
 
     def learn_noise(self, evidence: float, expectation: float) -> None:

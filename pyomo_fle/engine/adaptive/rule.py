@@ -96,7 +96,9 @@ class Adaptive:
             return self._to_model(search)
         if diagnosis.finds_kink(search):
             return self._to_gradient(search, self._near.typical_radius, rate)
-        if diagnosis.zoomed_in and diagnosis.finds_ripple(search, rate * _RATE_WINDOW * self._round):
+        if diagnosis.zoomed_in and diagnosis.finds_ripple(
+            search, rate * _RATE_WINDOW * self._round
+        ):
             return self._to_model(search)
         if diagnosis.is_hopeless():
             return self._to_gradient(search, self._near.typical_radius, rate)
