@@ -10,9 +10,15 @@ from pyomo_fle.engine.adaptive.rule import Adaptive
 from pyomo_fle.engine.driver import SwitchRule, alternate
 from pyomo_fle.engine.paper.rules import FullLow, OnlyBfgs, OnlyPolls
 from pyomo_fle.engine.start import begin
+from pyomo_fle.engine.structured.routing import has_structure
 
 
 def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
+    if options.method == "adaptive" and has_structure(problem):
+        # Imported on use, because it brings in SciPy.
+        from pyomo_fle.engine.structured.rule import optimise_structured
+
+        optimise_structured(problem, gateway, options)
     _refuse_constraints(problem, options.method)
     search = begin(problem, gateway, options.seed)
     if not problem.size:

@@ -1,0 +1,143 @@
+"""The points paid for, and the local model of each group of black boxes that they give."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.structured import regression
+from pyomo_fle.engine.structured.layout import Group
+from pyomo_fle.engine.structured.matrices import EPSILON, Table, finite
+from pyomo_fle.engine.structured.regression import Observations
+
+DIFFERENCE_STEP = EPSILON**0.5
+# The error of a slope over that step, relative to the curvature.
+_DIFFERENCE_ERROR = 1e-6
+_SHORTEST_CHORD = 1e-3 * DIFFERENCE_STEP
+_GRADIENTS_IN_A_FIT = (3, 8)
+_MOST_SLOPES = 160
+_MOST_VALUES = 120
+_VALUES_PER_COEFFICIENT = 4
+# Noise, relative to the curvature across the nearest points.
+_NOISE_SHARES = (1e-4, 3e-3, 0.03, 0.2, 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The algebra's columns and rows at `x`, with real or with modelled outputs."""
+
+    x: Vector
+    columns: Vector
+    rows: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Point):
+    """An evaluated point. Outputs of sites that it did not call are NaN."""
+
+    sample: Sample
+    base: "Record | None" = None
+    """The point from which this one is a tiny difference."""
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratics:
+    """A quadratic in the group's inputs for each of its outputs."""
+
+    origin: Vector
+    values: Vector
+    gradients: Table
+    hessians: Table
+    deviations: Vector
+    uncertainties: Vector
+
+    def at(self, inputs: Vector) -> Vector:
+        step = inputs - self.origin
+        values: Vector = self.values + (self.gradients + self.hessians @ step / 2) @ step
+        return values
+
+    def slopes(self, inputs: Vector) -> Table:
+        slopes: Table = self.gradients + self.hessians @ finite(inputs - self.origin)
+        return slopes
+
+
+class Archive:
+    """The latest records, as tables."""
+
+    def __init__(self, records: list[Record], centre: Record) -> None:
+        bases = [record.base or centre for record in records]
+        self.centre = centre
+        self.rows = np.array([record.rows for record in records])
+        self.outputs = np.array([record.sample.outputs for record in records])
+        self.base_rows = np.array([base.rows for base in bases])
+        self.base_outputs = np.array([base.sample.outputs for base in bases])
+
+    def fit(self, group: Group, units: Vector, noisy: bool) -> Quadratics:
+        """Model the group around the centre. `units` are the typical sizes of its inputs."""
+        origin, values = self.centre.rows[group.rows], self.centre.sample.outputs[group.outputs]
+        known, (count, size) = np.isfinite(values), (len(values), len(origin))
+        gradients, hessians = np.zeros((count, size)), np.zeros((count, size, size))
+        deviations, uncertainties = np.zeros((2, count))
+        values = np.where(known, values, self._nearest_values(group))
+        called = Group(group.rows, group.outputs[known])
+        data = (self._values if noisy else self._slopes)(called, units)
+        if data.values.size and size:
+            fitted = regression.fit(data)
+            values[known] += fitted.constants
+            gradients[known] = fitted.gradients / units
+            hessians[known] = fitted.hessians / np.outer(units, units)
+            deviations[known], uncertainties[known] = fitted.deviations, fitted.uncertainties
+        return Quadratics(
+            finite(origin), values, finite(gradients), finite(hessians), deviations, uncertainties
+        )
+
+    def _nearest_values(self, group: Group) -> Vector:
+        """Stand-ins for the outputs of a branch that the centre does not take: the latest seen."""
+        outputs = self.outputs[::-1, group.outputs]
+        return finite(outputs[np.isfinite(outputs).argmax(axis=0), np.arange(len(group.outputs))])
+
+    def _offsets(self, rows: Table, group: Group, units: Vector) -> Table:
+        offsets: Table = (rows[:, group.rows] - self.centre.rows[group.rows]) / units
+        return offsets
+
+    def _slopes(self, group: Group, units: Vector) -> Observations:
+        """Exact outputs: the slope of each difference, and from the centre to each other point."""
+        ends = self._offsets(self.rows, group, units)
+        starts = self._offsets(self.base_rows, group, units)
+        chords = (self.rows[:, group.rows] - self.base_rows[:, group.rows]) / units
+        lengths, distances = np.linalg.norm(chords, axis=1), np.linalg.norm(ends, axis=1)
+        slopes = (self.outputs - self.base_outputs)[:, group.outputs] / lengths[:, None]
+        usable = np.flatnonzero((lengths > _SHORTEST_CHORD) & np.isfinite(slopes).all(axis=1))
+        fewest, most = (count * (len(units) + 1) for count in _GRADIENTS_IN_A_FIT)
+        chosen = usable[np.argsort(distances[usable], kind="stable")]
+        chosen = chosen[: max(fewest, min(most, _MOST_SLOPES))]
+        return Observations(
+            chords[chosen] / lengths[chosen, None],
+            (starts + ends)[chosen] / 2,
+            slopes[chosen],
+            distances[chosen] ** 2,
+            [_DIFFERENCE_ERROR * DIFFERENCE_STEP / lengths[chosen]],
+        )
+
+    def _values(self, group: Group, units: Vector) -> Observations:
+        """Noisy outputs: the values at the nearest points."""
+        offsets, size = self._offsets(self.rows, group, units), len(units)
+        distances = np.linalg.norm(offsets, axis=1)
+        values = (self.outputs - self.centre.sample.outputs)[:, group.outputs]
+        usable = np.flatnonzero(np.isfinite(distances) & np.isfinite(values).all(axis=1))
+        # A repeated call comes from the cache, and must not count as a second opinion.
+        usable = usable[np.unique(np.c_[offsets, values][usable], axis=0, return_index=True)[1]]
+        most = min(_VALUES_PER_COEFFICIENT * (size + 2) * (size + 3) // 2, _MOST_VALUES)
+        chosen = usable[np.argsort(distances[usable], kind="stable")][: max(most, 4 * size)]
+        apart = distances[chosen][distances[chosen] > 100 * DIFFERENCE_STEP][: 4 * size + 4]
+        reach = apart[-1] if len(apart) else 1.0
+        errors = [np.full(len(chosen), share * reach**2) for share in _NOISE_SHARES]
+        return Observations(
+            offsets[chosen],
+            offsets[chosen] / 2,
+            values[chosen],
+            distances[chosen] ** 3 / 3,
+            errors,
+            has_constant=True,
+        )

@@ -1,0 +1,158 @@
+"""The Full-Eval step for noisy or rough outputs: survey, fit by regression, judge on estimates."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Sample, StepKind
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.search import Search
+from pyomo_fle.engine.structured import matrices
+from pyomo_fle.engine.structured.boxes import Point, Record
+from pyomo_fle.engine.structured.matrices import Table
+from pyomo_fle.engine.structured.noise import Noise
+from pyomo_fle.engine.structured.subproblem import Proposal, Subproblem
+from pyomo_fle.engine.structured.survey import (
+    NARROWEST_SPACING,
+    SPACING_FACTOR,
+    WIDEST_SPACING,
+    squared_shape,
+    survey,
+)
+from pyomo_fle.engine.structured.workspace import GOOD_RATIO, POOR_RATIO, Workspace
+
+# In deviations of the noise.
+_AS_PREDICTED = 2.5
+_CLEAR_GAIN = 10.0
+_LOST_GAIN = 0.1
+_LUCK = 4.0
+# Inequalities are kept this many standard errors inside their limits.
+_SAFE_SIDE = 2.0
+_QUIET_STEPS = 6
+_PATIENCE = 15
+_SPACING_GROWTH = 3.0
+
+
+class RegressionStep:
+    kind = StepKind.FULL
+    name = "fit"
+
+    def __init__(self, work: Workspace, noise: Noise, tolerance: float) -> None:
+        self._work, self._noise, self._tolerance = work, noise, tolerance
+        self.estimate: Sample | None = None
+        """The centre, with estimated values in place of the noisy ones."""
+        self.objective_noise = 0.0
+        self.constraint_noise = self.constraint_errors = np.zeros(len(work.limits.lower))
+        """The deviation of one evaluation, and the standard error of the estimate."""
+        self.restart(WIDEST_SPACING, WIDEST_SPACING)
+
+    def restart(self, spacing: float, widest: float) -> None:
+        self.exhausted = False
+        """Progress is lost in the noise."""
+        self._spacing, self._widest = spacing, widest
+        self._shape: Table | None = None
+        self._needs_survey = True
+        self._promises: deque[float] = deque(maxlen=_QUIET_STEPS)
+        self._past: deque[Point] = deque(maxlen=_PATIENCE)
+
+    def start_from_measurement(self) -> None:
+        spacing = SPACING_FACTOR / math.sqrt(self._noise.signal_ratio)
+        self.restart(float(np.clip(spacing, NARROWEST_SPACING, WIDEST_SPACING / 3)), WIDEST_SPACING)
+
+    def take(self, search: Search) -> bool:
+        work, surveyed = self._work, self._needs_survey
+        work.noisy = True
+        if surveyed:
+            survey(work, self._shape, self._spacing)
+            self._spacing = min(_SPACING_GROWTH * self._spacing, self._widest)
+        subproblem = work.subproblem()
+        deviations = self._noise.current()
+        proposal = work.propose(subproblem)
+        merit_noise = self._assess(subproblem, proposal, deviations)
+        trial = work.evaluate([proposal.end.x], resample=bool(self._noise.measured.any()))[0]
+        work.keep_clear(trial)
+        estimate = self._estimate(proposal.end, trial, deviations)
+        merit = proposal.merit
+        gain = merit(proposal.start) - merit(estimate)
+        ratio = (gain + merit_noise) / (max(proposal.gain, 0.0) + merit_noise or math.nan)
+        clear = proposal.gain > _CLEAR_GAIN * merit_noise
+        self._resize(ratio, work.reach(trial.x), clear)
+        self._needs_survey = not (surveyed and clear and ratio >= GOOD_RATIO)
+        short = work.distance(trial.x) <= self._tolerance
+        if success := gain >= -merit.rounding(proposal.start):
+            work.move(trial)
+            self._adopt(estimate)
+        if surveyed:
+            self._follow(proposal, 0.0 if short else proposal.gain, merit_noise)
+        return success
+
+    def _assess(self, subproblem: Subproblem, proposal: Proposal, deviations: Vector) -> float:
+        """Carry the outputs' noise into the rows and the next survey. Return the Lagrangian's."""
+        work, derivatives = self._work, subproblem.derivatives
+        importance = np.abs(derivatives.sensitivities(proposal.duals.weights)[work.layout.outputs])
+        self._shape = squared_shape(work, derivatives, importance, deviations)
+        errors = np.zeros(len(deviations))
+        for group, model in zip(work.layout.groups, work.surrogate.models, strict=True):
+            errors[group.outputs] = model.uncertainties
+        exposure = derivatives.exposure()
+        noise, errors = (
+            matrices.row_norms(matrices.scaled(exposure, columns=sizes))
+            for sizes in (deviations, np.minimum(errors, deviations))
+        )
+        self.objective_noise = float(noise[0])
+        self.constraint_noise = noise[work.layout.constraints]
+        self.constraint_errors = errors[work.layout.constraints]
+        if self._noise.measured.any():
+            work.margins = np.maximum(
+                work.margins * work.walls / 2, _SAFE_SIDE * self.constraint_errors
+            )
+        penalty_noise = proposal.merit.weights * self.constraint_noise
+        binding = proposal.duals.weights[work.layout.constraints] != 0
+        return math.hypot(self.objective_noise, float(np.linalg.norm(penalty_noise[binding])))
+
+    def _estimate(self, predicted: Point, trial: Record, deviations: Vector) -> Point:
+        """The prediction, moved toward the trial's values by what the noise cannot explain."""
+        work = self._work
+        if trial.sample.failed:
+            return trial
+        observed = trial.sample.outputs
+        surprise = matrices.finite(observed - predicted.columns[work.layout.outputs])
+        allowed = _AS_PREDICTED * deviations
+        return work.lift(trial.x, observed - np.clip(surprise, -allowed, allowed))
+
+    def _resize(self, ratio: float, length: float, clear: bool) -> None:
+        work = self._work
+        if clear or not ratio >= POOR_RATIO:
+            work.resize(ratio, length)
+        else:
+            work.radius = max(0.7 * work.radius, min(1.3 * length, 1.3 * work.radius))
+        steepest = 0.0 if self._shape is None else matrices.largest(self._shape)
+        floor = SPACING_FACTOR / max(steepest, np.finfo(float).tiny.item()) ** 0.25
+        work.radius = max(work.radius, 0.3 * min(floor, self._spacing))
+
+    def _adopt(self, estimate: Point) -> None:
+        work, search = self._work, self._work.search
+        bodies = estimate.rows[work.layout.constraints]
+        violation = matrices.largest(search.problem.violations(estimate.x, bodies))
+        outputs = estimate.columns[work.layout.outputs]
+        self.estimate = Sample(estimate.x, float(estimate.rows[0]), bodies, outputs, violation)
+        if self._noise.measured.any():
+            search.value = self.estimate.objective
+            best = search.gateway.best
+            if best is None or violation <= max(best.violation, work.feasibility_tolerance):
+                search.gateway.nominate(self.estimate, _LUCK * self.objective_noise)
+
+    def _follow(self, proposal: Proposal, promise: float, noise: float) -> None:
+        self._promises.append(promise)
+        self._past.append(proposal.start)
+        floor = max(noise, proposal.merit.rounding(proposal.start))
+        quiet = len(self._promises) == _QUIET_STEPS and (
+            float(np.median(self._promises)) <= _LOST_GAIN * floor and promise <= floor
+        )
+        merits = [proposal.merit(point) for point in self._past]
+        third = _PATIENCE // 3
+        idle = len(merits) == _PATIENCE and (
+            np.median(merits[:third]) - np.median(merits[-third:]) <= floor / 2
+        )
+        self.exhausted = bool(quiet or idle)

@@ -1,0 +1,156 @@
+"""Minimising the surrogate in the trust region, by sequential quadratic programming.
+
+It costs no evaluation, so it is solved accurately: Gauss-Newton and the methods for sums of
+absolute values and maxima are its first iteration.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.structured import matrices
+from pyomo_fle.engine.structured.boxes import Point
+from pyomo_fle.engine.structured.merit import Goal, Merit
+from pyomo_fle.engine.structured.newton import Direction, Duals, NewtonProgram, expansion
+from pyomo_fle.engine.structured.polytope import Polytope
+from pyomo_fle.engine.structured.surrogate import Derivatives, Surrogate
+
+_MOST_ITERATIONS = 40
+_BACKTRACKS = 12
+_BACKTRACK = 0.35
+_SUFFICIENT = 1e-3
+_REACH_GROWTH = 10.0
+_SHORTEST_REACH = 1e-13
+# The iteration ends once a step is this small a share of the way so far.
+_SETTLED = 1e-3
+# A weight is this many times its multiplier, and at least this share of the largest.
+_ABOVE_MULTIPLIER = 2.0
+_LEAST_WEIGHT = 0.05
+_NUDGE = 1e-10
+_RUNAWAY = 1e6
+
+
+class Region(NamedTuple):
+    """The variables that feed a black box may move by `radius * units`, and the others freely."""
+
+    radius: float
+    units: Vector
+
+
+class Proposal(NamedTuple):
+    start: Point
+    end: Point
+    merit: Merit
+    duals: Duals
+    settled: bool
+    """The end is a stationary point, rather than where the iterations ran out."""
+
+    @property
+    def gain(self) -> float:
+        return self.merit(self.start) - self.merit(self.end)
+
+
+class Subproblem:
+    def __init__(
+        self, surrogate: Surrogate, polytope: Polytope, goal: Goal, x: Vector, units: Vector
+    ) -> None:
+        self._surrogate, self._polytope, self._goal, self._units = surrogate, polytope, goal, units
+        self.start = surrogate.at(x)
+        self.derivatives = self._differentiate(self.start)
+        self._plain = np.zeros(surrogate.layout.algebra.shape[0])
+        self._plain[0] = goal.target is None
+        self.objective_scale, self.constraint_scales = self._scales()
+
+    def _differentiate(self, point: Point) -> Derivatives:
+        """Where a slope is infinite, as that of a root at zero, take it just inside."""
+        derivatives = Derivatives(self._surrogate, point)
+        if derivatives.defined:
+            return derivatives
+        inward = self._polytope.inward(point.x, _NUDGE * self._units)
+        nudged = self._surrogate.at(point.x + (inward if inward.any() else _NUDGE * self._units))
+        derivatives = Derivatives(self._surrogate, nudged)
+        derivatives.point = point
+        return derivatives
+
+    def _scales(self) -> tuple[float, Vector]:
+        """How much the objective and each constraint change over one unit of the variables."""
+        layout, jacobian = self._surrogate.layout, self.derivatives.jacobian
+        sizes = np.append(self._units, np.zeros(len(layout.kink_columns)))
+        if len(layout.kink_columns):
+            sizes[layout.size :] = np.abs(matrices.finite(self.start.columns[layout.kink_columns]))
+            slopes = abs(jacobian[layout.piece_rows]) @ sizes
+            np.maximum.at(sizes, layout.size + layout.piece_kinks, slopes)
+        rows = matrices.row_norms(matrices.scaled(jacobian[layout.constraints], columns=sizes))
+        rows = np.maximum(rows, matrices.finite(self._goal.violations(self.start)))
+        if not len(rows):
+            return 1.0, rows
+        gradient, hessian = expansion(self.derivatives, self._goal, self._plain)
+        curvatures = matrices.entries(matrices.scaled(hessian, sizes, sizes))
+        objective = max(float(np.linalg.norm(gradient * sizes)), matrices.largest(curvatures))
+        return objective or 1.0, np.where(rows > 0, rows, 1.0)
+
+    def solve(self, region: Region, stiffness: float, duals: Duals | None) -> Proposal:
+        """Violations cost `stiffness` times as much as the objective, each in its own scale."""
+        x, limited = self.start.x, self._surrogate.layout.feeds_a_box
+        width = np.where(limited, region.radius * region.units, np.inf)
+        limits = self._polytope.clip(x - width), self._polytope.clip(x + width)
+        penalties = stiffness * self.objective_scale / self.constraint_scales
+        duals = Duals(self._plain) if duals is None or duals.elastic else duals._replace(held=None)
+        point, derivatives = self.start, self.derivatives
+        merit, reach, settled = Merit(self._goal, 0 * penalties), region.radius, False
+        for iteration in range(_MOST_ITERATIONS):
+            if iteration:
+                derivatives = self._differentiate(point)
+            units = np.maximum(region.units, np.where(limited, 0.0, np.abs(point.x)))
+            scales = np.minimum(reach * units, 2 * width)
+            program = NewtonProgram(derivatives, self._goal, self._polytope, duals, scales)
+            direction = program.solve(*limits, penalties)
+            merit = self._merit(direction.duals, merit, forget=duals.elastic)
+            duals = direction.duals
+            better = self._line_search(point, direction, merit, program, limits, penalties)
+            moved = matrices.largest((better.x - point.x) / units)
+            point, travelled = better, matrices.largest((better.x - x) / region.units)
+            settled = moved <= _SETTLED * min(travelled, reach) or moved < _SHORTEST_REACH
+            if settled or travelled > _RUNAWAY:
+                break
+            reach = min(_REACH_GROWTH * moved, _REACH_GROWTH)
+        merit = self._merit(duals, merit, forget=True).favouring(self.start, point)
+        return Proposal(self.start, point, merit, duals, settled)
+
+    def _merit(self, duals: Duals, previous: Merit, forget: bool) -> Merit:
+        prices = np.abs(duals.weights[self._surrogate.layout.constraints])
+        level = max(matrices.largest(prices * self.constraint_scales), 0.1 * self.objective_scale)
+        weights = prices * (1.0 if duals.elastic else _ABOVE_MULTIPLIER)
+        weights = np.maximum(weights, _LEAST_WEIGHT * level / self.constraint_scales)
+        if not forget:
+            weights = np.maximum(weights, (weights + previous.weights) / 2)
+        return Merit(self._goal, weights)
+
+    def _line_search(
+        self,
+        point: Point,
+        direction: Direction,
+        merit: Merit,
+        program: NewtonProgram,
+        limits: tuple[Vector, Vector],
+        penalties: Vector,
+    ) -> Point:
+        """Backtrack along an arc that follows the constraints. Returns `point` on failure."""
+        value, step = merit(point), direction.step
+        promised = value - merit(Point(point.x + step, point.columns, direction.rows))
+        length, bend = 1.0, np.zeros_like(step)
+        correctable = len(penalties) or len(self._surrogate.layout.kink_columns)
+        for _ in range(_BACKTRACKS if step.any() else 0):
+            x = self._polytope.repair(np.clip(point.x + length * step + length**2 * bend, *limits))
+            trial = self._surrogate.at(x)
+            gain = value - merit(trial)
+            if gain > 0 and gain >= _SUFFICIENT * length * promised:
+                return trial
+            if length * promised <= merit.rounding(point):
+                break
+            if correctable and np.isfinite(gain):
+                bend, correctable = program.solve(*limits, penalties, trial).step - step, False
+            else:
+                length *= _BACKTRACK
+        return point

@@ -1,0 +1,176 @@
+"""What the structured steps share: the iterate, the points paid for and the trust region."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.program import Arguments, Outputs, Vector
+from pyomo_fle.engine.search import Search
+from pyomo_fle.engine.structured import matrices
+from pyomo_fle.engine.structured.boxes import Archive, Point, Record
+from pyomo_fle.engine.structured.layout import Layout
+from pyomo_fle.engine.structured.merit import Goal, Merit
+from pyomo_fle.engine.structured.newton import Duals
+from pyomo_fle.engine.structured.polytope import Polytope
+from pyomo_fle.engine.structured.stencil import Stencil
+from pyomo_fle.engine.structured.subproblem import Proposal, Region, Subproblem
+from pyomo_fle.engine.structured.surrogate import Surrogate, Wiring
+
+FIRST_RADIUS = 0.5
+LARGEST_RADIUS = 10.0
+FIRST_STIFFNESS = 1e4
+# Shares of the predicted gain.
+POOR_RATIO, GOOD_RATIO = 0.1, 0.7
+_EXACT_WITHIN = 0.05
+_SHRINK, _GROW, _GROW_FAST = 0.5, 2.0, 4.0
+_WALL_MARGIN = 2.0
+_RECORDS_PER_INPUT = 30
+_LEAST_RECORDS = 300
+
+
+class Workspace:
+    def __init__(
+        self,
+        search: Search,
+        polytope: Polytope,
+        units: Vector,
+        sample: Sample,
+        feasibility_tolerance: float,
+    ) -> None:
+        self.feasibility_tolerance = feasibility_tolerance
+        self.search, self.polytope, self.least_units = search, polytope, units
+        self.layout = Layout(search.problem)
+        self.limits = Goal(search.problem.nonlinear.lower, search.problem.nonlinear.upper)
+        self.margins = np.zeros(len(self.limits.lower))
+        """How far inside the limits the steps aim, to be on the safe side."""
+        self.walls = np.zeros(len(self.limits.lower), bool)
+        """The constraints beyond which the model had no value: bounds of defined variables."""
+        self.merit = Merit(self.goal, np.zeros(len(self.goal.lower)))
+        self.radius, self.stiffness = FIRST_RADIUS, FIRST_STIFFNESS
+        self.noisy = False
+        """Fit values by regression, rather than slopes exactly."""
+        self.duals: Duals | None = None
+        self.surrogate: Surrogate
+        self._wiring = Wiring(self.layout)
+        inputs = max((len(group.rows) for group in self.layout.groups), default=0)
+        self.records: deque[Record] = deque(maxlen=max(_RECORDS_PER_INPUT * inputs, _LEAST_RECORDS))
+        self.centre = self.record(sample)
+        self.path = [sample.x]
+
+    @property
+    def goal(self) -> Goal:
+        return self.limits.tightened(self.margins) if self.margins.any() else self.limits
+
+    @property
+    def units(self) -> Vector:
+        problem = self.search.problem
+        sizes = np.minimum(np.abs(self.centre.x), problem.upper - problem.lower)
+        return np.maximum(self.least_units, sizes)
+
+    def distance(self, x: Vector) -> float:
+        """From the centre, in units, in the variable that moves most."""
+        return matrices.largest((x - self.centre.x) / self.units)
+
+    def reach(self, x: Vector) -> float:
+        """The same among the variables that the trust region holds."""
+        return matrices.largest(((x - self.centre.x) / self.units)[self.layout.feeds_a_box])
+
+    def evaluate(
+        self, points: Sequence[Vector], base: Record | None = None, *, resample: bool = False
+    ) -> list[Record]:
+        samples = self.search.gateway.samples(points, resample=resample)
+        return [self.record(sample, base) for sample in samples]
+
+    def record(self, sample: Sample, base: Record | None = None) -> Record:
+        """A failed sample gives NaN throughout, and is not kept."""
+        layout, (rows, columns) = self.layout, self.layout.algebra.shape
+        if len(sample.outputs) < layout.output_count or (
+            sample.failed and not len(sample.constraints)
+        ):
+            return Record(sample.x, np.full(columns, np.nan), np.full(rows, np.nan), sample)
+        point = self.lift(sample.x, sample.outputs)
+        point.rows[0], point.rows[layout.constraints] = sample.objective, sample.constraints
+        record = Record(sample.x, point.columns, point.rows, sample, base)
+        self.records.append(record)
+        return record
+
+    def lift(self, x: Vector, outputs: Vector) -> Point:
+        layout, known = self.layout, outputs.tolist()
+
+        def recall(site: int, _arguments: Arguments) -> Outputs:
+            places = layout.sites[site].outputs
+            return tuple(known[places.start : places.stop])
+
+        columns = layout.algebra.lift(x, recall)
+        return Point(x, columns, layout.algebra.values(columns))
+
+    def is_feasible(self, sample: Sample) -> bool:
+        return not sample.failed and sample.violation <= self.feasibility_tolerance
+
+    def is_barred(self, record: Record) -> bool:
+        """Whether a violated constraint may be why the point has no value."""
+        return record.sample.failed and bool((self.limits.violations(record) > 0).any())
+
+    def keep_clear(self, trial: Record) -> None:
+        """Aim further inside the limits that a barred trial went beyond."""
+        if self.is_barred(trial):
+            beyond = matrices.finite(self.limits.violations(trial))
+            self.walls |= beyond > 0
+            wider = np.maximum(_WALL_MARGIN * beyond, self.margins + beyond)
+            self.margins = np.where(beyond > 0, wider, self.margins)
+
+    def resize(self, ratio: float, length: float) -> None:
+        """Adapt the radius to the share of its predicted gain that a step of this length made."""
+        if not ratio >= POOR_RATIO:
+            radius = _SHRINK * min(length, self.radius)
+        else:
+            growth = _GROW_FAST if abs(1 - ratio) < _EXACT_WITHIN else _GROW
+            radius = max(_SHRINK * self.radius, length * (growth if ratio >= GOOD_RATIO else 1))
+        self.radius = min(radius, LARGEST_RADIUS)
+
+    def informs(self, record: Record) -> bool:
+        """Whether every box that ran at the centre ran there too."""
+        outputs = self.layout.outputs
+        return not (
+            np.isnan(record.columns[outputs]) > np.isnan(self.centre.columns[outputs])
+        ).any()
+
+    def move(self, record: Record) -> None:
+        self.centre = record
+        self.path.append(record.x)
+        self.search.move(record.x, record.sample.objective)
+
+    def stencil(self) -> Stencil:
+        return Stencil(self.layout, self.polytope, self.centre, self.units)
+
+    def fit(self) -> Surrogate:
+        layout, columns = self.layout, self.centre.columns
+        archive = Archive([*self.records, self.centre], self.centre)
+        sizes = layout.column_sizes(columns, self.units)
+        partials = matrices.convert(layout.algebra.jacobian(columns), layout.dense)
+        units = matrices.finite(matrices.row_norms(matrices.scaled(partials, columns=sizes)))
+        units = np.where(units > 0, units, 1.0)
+        models = [archive.fit(group, units[group.rows], self.noisy) for group in layout.groups]
+        self.surrogate = Surrogate(self._wiring, models)
+        return self.surrogate
+
+    def subproblem(self) -> Subproblem:
+        return Subproblem(self.fit(), self.polytope, self.goal, self.centre.x, self.units)
+
+    def propose(self, subproblem: Subproblem) -> Proposal:
+        """Minimise the surrogate, and adopt the multipliers and the merit that this gives."""
+        proposal = subproblem.solve(Region(self.radius, self.units), self.stiffness, self.duals)
+        self.duals, self.merit = proposal.duals, proposal.merit
+        return proposal
+
+    def nearest_feasible(self, target: Vector, radius: float) -> Point:
+        """The point nearest to `target` that the latest surrogate takes for feasible."""
+        x, units = self.polytope.project(target), self.units
+        if not len(self.goal.lower):
+            return self.surrogate.at(x)
+        goal = replace(self.goal, target=target, units=units)
+        subproblem = Subproblem(self.surrogate, self.polytope, goal, x, units)
+        return subproblem.solve(Region(radius, units), self.stiffness / radius, None).end
