@@ -1,23 +1,29 @@
 """From a Pyomo model to a Problem, and from a sample back to the values of its Vars."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.problem import Constraints, Problem
-from pyomo_fle.model.algebra import GraphAlgebra
 from pyomo_fle.model.bounds import settle_bounds
 from pyomo_fle.model.definitions import eliminate_definitions
-from pyomo_fle.model.graph import Node
+from pyomo_fle.model.graph import Graph, Node
 from pyomo_fle.model.program import TapeProgram
 from pyomo_fle.model.rows import LinearForm, Row, linear_form
 from pyomo_fle.model.statement import Statement, read_statement, refuse_undefined_constants
 from pyomo_fle.model.variables import units_of
+
+# SciPy is imported on use: it takes a second, which every worker process would pay.
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+    from pyomo_fle.core.algebra import Algebra
 
 
 class CompiledModel:
@@ -47,7 +53,7 @@ class CompiledModel:
             lower=np.array([variable.lower.value for variable in self._searched], float),
             upper=np.array([variable.upper.value for variable in self._searched], float),
             program=self._program,
-            algebra=cache(partial(GraphAlgebra, graph, nodes, bodies, [r.body for r in defined])),
+            algebra=cache(partial(_algebra, graph, nodes, bodies, [r.body for r in defined])),
             sign=statement.sign,
             units=units_of(model, self._searched),
             linear=_constraints(linear, [form.constant for form in forms]),
@@ -77,6 +83,14 @@ def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
     return CompiledModel(model, statement)
 
 
+def _algebra(
+    graph: Graph, variables: Sequence[Node], bodies: Sequence[Node], defined: Sequence[Node]
+) -> Algebra:
+    from pyomo_fle.model.algebra import GraphAlgebra
+
+    return GraphAlgebra(graph, variables, bodies, defined)
+
+
 def _constraints(rows: Sequence[Row], offsets: Sequence[float]) -> Constraints:
     return Constraints(
         tuple(row.name for row in rows),
@@ -86,6 +100,8 @@ def _constraints(rows: Sequence[Row], offsets: Sequence[float]) -> Constraints:
 
 
 def _matrix(forms: Sequence[LinearForm], variables: Sequence[Node]) -> csr_array:
+    from scipy.sparse import csr_array
+
     column_of = {node: column for column, node in enumerate(variables)}
     rows = [row for row, form in enumerate(forms) for _ in form.terms]
     columns = [column_of[node] for form in forms for node in form.terms]

@@ -10,9 +10,6 @@ from pyomo_fle.model.operations import UNDEFINED, Op, fold
 Node = int
 """An index into a graph's lists. A node comes after its arguments."""
 
-MAX_NODES = 2_000_000
-MAX_DEPTH = 100_000
-
 PLAIN_TYPES = (float, int, str, bool, bytes, type(None))
 
 

@@ -14,8 +14,11 @@ from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_fle.model.boxes import Boxes
-from pyomo_fle.model.graph import MAX_DEPTH, MAX_NODES, PLAIN_TYPES, Graph, Node, Unreadable
+from pyomo_fle.model.graph import PLAIN_TYPES, Graph, Node, Unreadable
 from pyomo_fle.model.operations import FUNCTIONS, Op
+
+MAX_OPERANDS = 5_000_000
+MAX_DEPTH = 100_000
 
 Builder = Callable[[Graph, Any, list[Node]], Node]
 """Makes the node of a Pyomo expression from the nodes of its arguments."""
@@ -109,6 +112,7 @@ class Reader:
         """The Vars that are not fixed."""
         self.saw_variable = False
         """Whether any Var has been read, even a fixed one."""
+        self._size = 0
         self._nodes: dict[int, Node] = {}
         self._calls: dict[tuple[int, int], Node] = {}
         # Objects are known by their ids, which are only unique while the objects live.
@@ -143,12 +147,16 @@ class Reader:
     def _remember(self, item: Any, node: Node) -> Node:
         self._nodes[id(item)] = node
         self._alive.append(item)
-        if node >= MAX_NODES:
-            raise Unreadable(
-                f"takes the model past {MAX_NODES:,} variables, constants and operations, "
-                "the most that fle reads. Move the bulk of the algebra into a black box"
-            )
         return node
+
+    def _counted(self, operands: Sequence[Any]) -> Iterator[Any]:
+        self._size += len(operands)
+        if self._size > MAX_OPERANDS:
+            raise Unreadable(
+                f"takes the model past {MAX_OPERANDS:,} operands, the most that fle reads. "
+                "Move the bulk of the algebra into a black box"
+            )
+        return iter(operands)
 
     def _open(self, expression: Any, depth: int) -> _Frame:
         if depth > MAX_DEPTH:
@@ -164,11 +172,16 @@ class Reader:
         if isinstance(expression, pyomo_expr.ExternalFunctionExpression):
             return expression, self._output, self._call_arguments(expression), nodes
         build = builder_of(expression.__class__)
-        children = self._sides(expression, nodes) if build is _branch else iter(expression.args)
-        return expression, build, children, nodes
+        operands = self._counted(expression.args)
+        return (
+            expression,
+            build,
+            self._sides(operands, nodes) if build is _branch else operands,
+            nodes,
+        )
 
-    def _sides(self, branch: Any, nodes: list[Node]) -> Iterator[Any]:
-        condition, then, otherwise = branch.args
+    def _sides(self, operands: Iterator[Any], nodes: list[Node]) -> Iterator[Any]:
+        condition, then, otherwise = operands
         yield condition
         if self.graph.is_constant(nodes[0]):
             yield then if self.graph.details[nodes[0]] else otherwise
@@ -178,7 +191,7 @@ class Reader:
     def _call_arguments(self, call: Any) -> Iterator[Any]:
         box, _, arguments = self.boxes.resolve(call)
         # The outputs of one `black_box` call share their arguments: read those only once.
-        return iter(() if (box, id(arguments)) in self._calls else arguments)
+        return self._counted(() if (box, id(arguments)) in self._calls else arguments)
 
     def _output(self, graph: Graph, call: Any, nodes: list[Node]) -> Node:
         box, position, arguments = self.boxes.resolve(call)

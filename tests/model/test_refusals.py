@@ -2,7 +2,7 @@ import logging
 import math
 
 import numpy as np
-import pyomo.contrib.cp  # noqa: F401
+import pyomo.contrib.cp
 import pyomo.environ as pyo
 import pyomo.kernel
 import pytest
@@ -160,7 +160,7 @@ def test_fixed_variables_and_feasibility_problems_do_not_warn(caplog):
 
 
 def test_limits_of_size_and_depth(monkeypatch):
-    monkeypatch.setattr(reader, "MAX_NODES", 1000)
+    monkeypatch.setattr(reader, "MAX_OPERANDS", 1000)
     monkeypatch.setattr(reader, "MAX_DEPTH", 100)
     m = model_with()
     with pytest.raises(ValueError, match=r"'cost' takes the model past 1,000.*black box"):
