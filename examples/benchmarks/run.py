@@ -3,6 +3,7 @@
     python examples/benchmarks/run.py                    everything; resumes where it stopped
     python examples/benchmarks/run.py --quick            a few runs, to check the installation
     python examples/benchmarks/run.py --solvers adaptive --sets carry_over --rerun
+    python examples/benchmarks/run.py --no-run --publish     refresh the docs from the cached runs
 
 It needs the extra [bench]. docs/benchmarks.md describes the method.
 """
@@ -56,12 +57,16 @@ def parse_arguments() -> argparse.Namespace:
     add("--rerun", action="store_true", help="first drop the cached runs of these solvers and sets")
     add("--no-run", action="store_true", help="only report what is cached")
     add("--unsolved", action="store_true", help="list the cases that these solvers did not solve")
+    add("--plot", action="store_true", help="draw each set's profiles in the results folder")
+    add("--publish", action="store_true", help="refresh the tables and figures of the docs")
     add("--quick", action="store_true", help="two variables and a budget of 10(n + 1)")
     if parser.parse_args().quick:
         parser.set_defaults(**QUICK)
     arguments = parser.parse_args()
     if arguments.rerun and arguments.no_run:
         parser.error("--rerun contradicts --no-run")
+    if arguments.publish and arguments.budget != Budget():
+        parser.error("the docs describe the default budget, so --publish needs that budget")
     return arguments
 
 
@@ -109,7 +114,16 @@ def main() -> None:
             run(arguments, store)
     except KeyboardInterrupt:
         sys.exit("Interrupted. The finished runs are kept: run again, without --rerun, to resume.")
-    show(arguments, Judge(store.load()))
+    judge = Judge(store.load())
+    show(arguments, judge)
+    if arguments.plot or arguments.publish:
+        from suite import publish  # matplotlib is slow to import
+
+        if arguments.plot:
+            publish.draw_profiles(judge, sets.expand(*arguments.sets), store.folder)
+            print(f"\nThe profiles are in {store.folder}")
+        if arguments.publish:
+            publish.publish(judge, Path(__file__).resolve().parents[2])
 
 
 if __name__ == "__main__":

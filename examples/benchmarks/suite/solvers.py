@@ -2,38 +2,68 @@
 
 import importlib
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-import pyomo_fle  # noqa: F401 - registers the solvers
-from suite import peers
+from pyomo_fle.core.options import RunOptions
+from pyomo_fle.core.outcome import Status
+from pyomo_fle.model import compile_model
+from pyomo_fle.run import run
+from suite import fdlm, peers
 from suite.case import Vector
 from suite.trial import Solver, Task
 
 
 def through_pyomo(name: str = "fle", **options: Any) -> Solver:
     def solve(task: Task) -> tuple[Vector, str]:
-        model = pyo.ConcreteModel()
-        model.x = pyo.Var(
-            range(len(task.start)),
-            initialize=lambda _, i: float(task.start[i]),
-            bounds=lambda _, i: (float(task.lower[i]), float(task.upper[i])),
-        )
-        model.box = pyo.ExternalFunction(lambda *x: task.objective(np.array(x)))
-        model.cost = pyo.Objective(expr=model.box(*model.x.values()))
+        model = _model(task)
         limits = {"max_evaluations": task.budget, "seed": task.seed, "progress": False}
-        logging.disable(logging.WARNING)  # a spent budget is the usual end here
-        try:
+        with _no_warnings():
             results = pyo.SolverFactory(name).solve(model, options=limits | options)
-        finally:
-            logging.disable(logging.NOTSET)
         answer = np.array([variable.value for variable in model.x.values()], dtype=float)
         return answer, str(results.solver.termination_condition)
 
     return solve
+
+
+def _fdlm(task: Task) -> tuple[Vector, str]:
+    options = RunOptions(max_evaluations=task.budget, progress=False)
+    problem = compile_model(_model(task), options.feasibility_tolerance).problem
+    with _no_warnings():
+        outcome = run(problem, partial(fdlm.drive, seed=task.seed), options)
+    if outcome.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    if outcome.exception:
+        raise outcome.exception
+    return task.start if outcome.best is None else outcome.best.x, outcome.status.name.lower()
+
+
+@contextmanager
+def _no_warnings() -> Iterator[None]:
+    """Failed evaluations and spent budgets are routine here."""
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _model(task: Task) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(
+        range(len(task.start)),
+        initialize=lambda _, i: float(task.start[i]),
+        bounds=lambda _, i: (float(task.lower[i]), float(task.upper[i])),
+    )
+    model.box = pyo.ExternalFunction(lambda *x: task.objective(np.array(x)))
+    model.cost = pyo.Objective(expr=model.box(*model.x.values()))
+    return model
 
 
 @dataclass(frozen=True)
@@ -54,12 +84,19 @@ class Entry:
         return None
 
 
+def _ipopt(label: str, differences: str) -> Entry:
+    solve = through_pyomo("fle.ipopt", differences=differences)
+    return Entry(label, solve, module="cyipopt", extra="ipopt")
+
+
 SOLVERS = {
     "adaptive": Entry("adaptive", through_pyomo(method="adaptive")),
     "original": Entry("original", through_pyomo(method="original")),
     "bfgs_fd": Entry("bfgs_fd", through_pyomo(method="bfgs_fd")),
     "pds": Entry("pds", through_pyomo(method="pds")),
-    "ipopt": Entry("Ipopt", through_pyomo("fle.ipopt"), module="cyipopt", extra="ipopt"),
+    "fdlm": Entry("FDLM", _fdlm),
+    "ipopt": _ipopt("Ipopt", "forward"),
+    "ipopt_central": _ipopt("Ipopt, central", "central"),
     "nelder_mead": Entry("Nelder-Mead", peers.nelder_mead),
     "cobyqa": Entry("COBYQA", peers.cobyqa, largest_size=12),
     "pybobyqa": Entry("Py-BOBYQA", peers.pybobyqa, largest_size=12, module="pybobyqa"),

@@ -36,20 +36,20 @@ class Budget:
 class Store:
     def __init__(self, folder: Path, budget: Budget, seed: int = 0) -> None:
         self.budget, self.seed = budget, seed
-        self._folder = folder / f"budget-{budget}-seed-{seed}"
+        self.folder = folder / f"budget-{budget}-seed-{seed}"
 
     def load(self) -> Results:
-        return {path.stem: _read(path) for path in sorted(self._folder.glob("*.jsonl"))}
+        return {path.stem: _read(path) for path in sorted(self.folder.glob("*.jsonl"))}
 
     def add(self, solver: str, record: Record) -> None:
         """A later line replaces an earlier one for the same case."""
-        self._folder.mkdir(parents=True, exist_ok=True)
-        with (self._folder / f"{solver}.jsonl").open("a", encoding="utf-8") as file:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with (self.folder / f"{solver}.jsonl").open("a", encoding="utf-8") as file:
             # Starting a new line keeps this record apart from one that a kill left unfinished.
             file.write("\n" + json.dumps(asdict(record)))
 
     def forget(self, solver: str, keys: set[str]) -> None:
-        path = self._folder / f"{solver}.jsonl"
+        path = self.folder / f"{solver}.jsonl"
         if path.exists():
             kept = [record for key, record in _read(path).items() if key not in keys]
             draft = path.with_suffix(".draft")

@@ -9,8 +9,8 @@ def label(solver: str) -> str:
     return SOLVERS[solver].label if solver in SOLVERS else solver
 
 
-def markdown(rows: list[list[str]]) -> str:
-    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
+def markdown(rows: list[list[str]], *, padded: bool = True) -> str:
+    widths = [max(3, *map(len, column)) if padded else 3 for column in zip(*rows, strict=True)]
     rule = ["-" * width for width in widths]
     lines = (map(str.ljust, row, widths) for row in [rows[0], rule, *rows[1:]])
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
