@@ -34,7 +34,7 @@ def header_of(problem: Problem) -> Record:
             ) from None
     boxes = {
         box.name: {
-            "function": getattr(box, "origin", ""),
+            "function": box.origin,
             "arguments": counts.get(index),
             "outputs": box.output_count,
         }

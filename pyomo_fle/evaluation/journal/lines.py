@@ -23,8 +23,8 @@ def encode(record: Record) -> bytes:
 
 
 def trimmed(line: bytes) -> bytes:
-    """Without what editors add, or the zeros that a power cut leaves."""
-    return line.removeprefix(_UTF8_BOM).strip(b" \t\r\n\0\x1a")
+    """Without what editors add."""
+    return line.removeprefix(_UTF8_BOM).strip()
 
 
 def decode(line: bytes) -> Record | None:

@@ -39,7 +39,6 @@ class _Wave:
     unfinished: dict[int, Attempt] = field(default_factory=dict)
     """By their number."""
     finished: int = 0
-    out_of_budget: Stop | None = None
 
 
 class Batches:
@@ -71,9 +70,11 @@ class Batches:
         for place, x in points.items():
             try:
                 attempt, job = self._try_without_boxes(x, number, resample)
-            except Stop as stop:
-                wave.out_of_budget = stop
-                break
+            except Stop:
+                # What fits in the budget runs first, and may make this point free.
+                if wave.attempts:
+                    break
+                raise
             if attempt.first_new in claimed and not resample:
                 continue
             wave.attempts[place] = attempt
@@ -121,8 +122,6 @@ class Batches:
                 if wave.unfinished.get(attempt.number) is not attempt:
                     ledger.enter(attempt, wave.step)
         ledger.check_ends()
-        if wave.out_of_budget is not None:
-            raise wave.out_of_budget
 
     def _await(self, wave: _Wave) -> None:
         ledger = self._ledger

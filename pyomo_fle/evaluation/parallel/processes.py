@@ -15,6 +15,7 @@ from contextlib import ExitStack, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import wait
 
+from loky import cpu_count
 from loky.backend import get_context, utils
 
 from pyomo_fle.core.program import Program
@@ -71,18 +72,17 @@ class _Worker:
 
 
 class ProcessPool:
-    """Processes start with the first job, so a run that a journal replays in full starts none."""
+    """Processes start at the first wait, so a run that a journal replays in full starts none."""
 
     def __init__(self, program: Program, width: int, timeout: float | None) -> None:
         self.width = width
         self._timeout = timeout or math.inf
         self._packed = shipping.pack(program)
         self._names = shipping.names_of(program)
+        self._cores = cpu_count()
         self._workers: list[_Worker] = []
 
     def take(self, job: Job) -> bool:
-        while len(self._workers) < self.width:
-            self._workers.append(_Worker(self._names))
         for worker in self._workers:
             # One that died while idle must not be blamed on this point.
             if worker.idle and worker.process.is_alive():
@@ -93,6 +93,8 @@ class ProcessPool:
         return False
 
     def collect(self, patience: float) -> Iterator[Reply]:
+        if patience > 0:
+            self._start_workers()
         soonest = min((worker.deadline for worker in self._workers), default=math.inf)
         patience = max(0.0, min(patience, soonest - time.monotonic()))
         speaking = wait([worker.connection for worker in self._workers], patience)
@@ -120,6 +122,12 @@ class ProcessPool:
             deadline = time.monotonic() + _GRACE_SECONDS
             for worker in self._workers:
                 worker.process.join(max(0.0, deadline - time.monotonic()))
+
+    def _start_workers(self) -> None:
+        """One for each core at a time, so that the first can work while the others load."""
+        starting = sum(not worker.ready for worker in self._workers)
+        for _ in range(min(self.width - len(self._workers), self._cores - starting)):
+            self._workers.append(_Worker(self._names))
 
     def _hear(self, worker: _Worker) -> Reply | None:
         try:

@@ -1,6 +1,10 @@
 """Sending a program to another process."""
 
+import io
+import marshal
 import pickle
+from types import CodeType
+from typing import Any
 
 import cloudpickle
 
@@ -12,13 +16,23 @@ _REMEDY = (
 )
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, item: Any) -> Any:
+        # cloudpickle drops the name of a script's file, which the user's traceback needs.
+        if isinstance(item, CodeType):
+            return marshal.loads, (marshal.dumps(item),)
+        return super().reducer_override(item)
+
+
 def pack(program: Program) -> bytes:
+    buffer = io.BytesIO()
     try:
-        return bytes(cloudpickle.dumps(program))
+        _Pickler(buffer).dump(program)
     except Exception as error:
         raise ValueError(
             f"{_culprit(program)} cannot be sent to a worker process: {error}. {_REMEDY}"
         ) from error
+    return buffer.getvalue()
 
 
 def _culprit(program: Program) -> str:
@@ -26,7 +40,7 @@ def _culprit(program: Program) -> str:
         try:
             cloudpickle.dumps(box)
         except Exception:
-            origin = ""
+            origin = f" ({box.origin})" if box.origin else ""
             return f"The black box {box.name!r}{origin}, or something that it refers to,"
     return f"A constant argument of {names_of(program)}"
 

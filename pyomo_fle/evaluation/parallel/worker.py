@@ -1,5 +1,6 @@
 """The life of a local worker process, seen from inside."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -22,6 +23,8 @@ class Notice(Enum):
 def serve(connection: Connection, lifeline: Connection, names: str) -> None:
     """Run jobs until the solving process closes the connection."""
     _detach(connection, lifeline)
+    # Collecting the libraries' objects would be most of the time that it takes to exit.
+    gc.freeze()
     with suppress(EOFError, ConnectionError):
         connection.send(Notice.WANTS_PROGRAM)
         try:
