@@ -1,4 +1,11 @@
-"""Reads a Pyomo model into a Problem. The only code that knows Pyomo expressions."""
+"""Reads a Pyomo model into a Problem. The only code that knows Pyomo expressions.
+
+`compiler` takes a model through these steps:
+
+1. `statement` reads its `components` into one `graph`, with `reader` for the expressions.
+2. `bounds` and `definitions` take rows and variables out, by `substitution`.
+3. `program` lays the graph out as a `tape`. On demand, `algebra` cuts it into `smooth` rows.
+"""
 
 from pyomo_fle.model.compiler import CompiledModel, compile_model
 from pyomo_fle.model.outputs import black_box

@@ -75,7 +75,7 @@ def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
 
     Raises ValueError for what fle cannot handle, and `Stop` for a proven contradiction.
     """
-    statement = read_statement(model)
+    statement = read_statement(model, feasibility_tolerance)
     settle_bounds(statement, feasibility_tolerance)
     if eliminate_definitions(statement):
         settle_bounds(statement, feasibility_tolerance)

@@ -101,7 +101,7 @@ def _check_model(model: Any) -> None:
         raise ValueError("fle does not read pyomo.kernel models. Build a pyomo.environ model.")
     if not isinstance(model, BlockData):
         raise ValueError(
-            f"fle solves a ConcreteModel or one Block, but was given a {type(model).__name__}."
+            f"fle solves a ConcreteModel or one Block, not this {type(model).__name__}."
         )
     if not model.parent_component().is_constructed():
         raise ValueError(

@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from pyomo_fle.core.program import BlackBox
 from pyomo_fle.model.operations import UNDEFINED, Op, fold
 
@@ -102,7 +104,7 @@ class Graph:
         value = self.details[constant]
         if type(value) is float:
             return constant
-        if type(value) is not int and not isinstance(value, numbers.Real):
+        if type(value) is not int and not isinstance(value, numbers.Real | np.bool_):
             raise Unreadable(f"computes with {value!r}, which is not a real number")
         return self.constant(float(value))
 

@@ -10,6 +10,8 @@ from enum import IntEnum, auto
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 UNDEFINED = (ArithmeticError, ValueError)
 
 # A defined variable that misses a bound by this little, relatively, has only been rounded.
@@ -90,6 +92,8 @@ def implementation(op: Op, detail: Any, count: int) -> tuple[Callable[..., Any],
 
 def fold(op: Op, detail: Any, constants: Sequence[Any]) -> Any:
     """Compute with constants. Integers stay integers, as a black box may count with them."""
+    # NumPy's scalars would warn where Python's raise.
+    constants = [c.item() if isinstance(c, np.generic) else c for c in constants]
     if op is Op.FUNCTION and detail in ("floor", "ceil"):
         return getattr(math, detail)(constants[0])
     function, binary = implementation(op, detail, len(constants))

@@ -12,10 +12,11 @@ from typing import Any
 
 from pyomo.common.numeric_types import nonpyomo_leaf_types
 from pyomo.core.expr import ExternalFunctionExpression, NPV_ExternalFunctionExpression
-from pyomo.core.expr.numvalue import NonNumericValue
+from pyomo.core.expr.numvalue import NonNumericValue, NumericValue
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
+from pyomo_fle.model.arguments import ExpressionList, is_container
 from pyomo_fle.model.graph import PLAIN_TYPES
 from pyomo_fle.model.returns import several_numbers
 
@@ -100,7 +101,7 @@ class Simulation:
 
     def __call__(self, *arguments: Any) -> OutputExpressions:
         operands = tuple(map(_operand, _unpacked(arguments)))
-        varies = any(isinstance(o, PyomoObject) and o.is_potentially_variable() for o in operands)
+        varies = any(isinstance(o, NumericValue) and o.is_potentially_variable() for o in operands)
         kind = ExternalFunctionExpression if varies else NPV_ExternalFunctionExpression
         positions = range(self._checked.count)
         expressions = [kind(operands, Output(self, position)) for position in positions]
@@ -154,7 +155,7 @@ class Output:
         return None
 
 
-class OutputExpressions:
+class OutputExpressions(ExpressionList):
     """The outputs of one call: `out[0]`, `out["cost"]`, `out.cost`, or `cost, purity = out`."""
 
     def __init__(self, expressions: Sequence[Any], names: Sequence[str]) -> None:
@@ -195,8 +196,7 @@ def _unpacked(arguments: Arguments) -> Iterator[Any]:
 
 def _operand(argument: Any) -> Any:
     if isinstance(argument, PyomoObject):
-        indexed = argument.is_component_type() and argument.is_indexed()
-        return NonNumericValue(argument) if indexed else argument
+        return NonNumericValue(argument) if is_container(argument) else argument
     return argument if type(argument) in nonpyomo_leaf_types else NonNumericValue(argument)
 
 

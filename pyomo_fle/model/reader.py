@@ -1,18 +1,17 @@
 """Translates Pyomo expressions into nodes of a graph, without recursion."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, reduce
 from typing import Any
 
-import numpy as np
 from pyomo.core import expr as pyomo_expr
 from pyomo.core.base.units_container import _PyomoUnit
-from pyomo.core.base.var import IndexedVar
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.numvalue import NonNumericValue, NumericConstant
 from pyomo.core.expr.relational_expr import NotEqualExpression
 from pyomo.core.pyomoobject import PyomoObject
 
+from pyomo_fle.model.arguments import hides_variables, is_container
 from pyomo_fle.model.boxes import Boxes
 from pyomo_fle.model.graph import PLAIN_TYPES, Graph, Node, Unreadable
 from pyomo_fle.model.operations import FUNCTIONS, Op
@@ -110,8 +109,7 @@ class Reader:
         self.boxes = Boxes(self.graph.boxes)
         self.variables: dict[Node, Any] = {}
         """The Vars that are not fixed."""
-        self.saw_variable = False
-        """Whether any Var has been read, even a fixed one."""
+        self.fixed: list[Any] = []
         self._size = 0
         self._nodes: dict[int, Node] = {}
         self._calls: dict[tuple[int, int], Node] = {}
@@ -210,7 +208,7 @@ class Reader:
             return self._passed_through(leaf)
         if isinstance(leaf, NumericConstant | _PyomoUnit) or leaf.is_constant():
             return self.graph.constant(leaf())
-        if leaf.is_component_type() and leaf.is_indexed():
+        if is_container(leaf):
             return self._passed_through(leaf)
         if leaf.is_variable_type():
             return self._variable(leaf)
@@ -221,8 +219,8 @@ class Reader:
         )
 
     def _variable(self, var: Any) -> Node:
-        self.saw_variable = True
         if var.fixed:
+            self.fixed.append(var)
             return self._value_of(var, "fixed Var")
         if not var.is_numeric_type():
             raise Unreadable(f"uses the BooleanVar {var.name!r}, which fle cannot search. Fix it")
@@ -237,7 +235,7 @@ class Reader:
         return self._passed_through(value)
 
     def _passed_through(self, value: Any) -> Node:
-        if _hides_variables(value):
+        if hides_variables(value):
             raise Unreadable(
                 f"passes Vars to a black box inside one {type(value).__name__}, where they cannot "
                 "be varied. Pass each as an argument of its own: f(*items) or f(*m.x.values())"
@@ -252,25 +250,3 @@ def _first(_graph: Graph, _expression: Any, nodes: list[Node]) -> Node:
 def _holds_none(param: Any) -> bool:
     """Whether None is a Param's value, rather than the lack of one."""
     return getattr(param, "_value", False) is None
-
-
-def _hides_variables(value: Any) -> bool:
-    pending, seen = [value], set()
-    while pending:
-        item = pending.pop()
-        if type(item) in PLAIN_TYPES or id(item) in seen:
-            continue
-        seen.add(id(item))
-        if isinstance(item, IndexedVar):
-            pending.extend(item.values())
-        elif isinstance(item, PyomoObject):
-            variables = pyomo_expr.identify_variables(item, include_fixed=False)
-            if item.is_potentially_variable() and any(True for _ in variables):
-                return True
-        elif isinstance(item, Mapping):
-            pending.extend(item.values())
-        elif isinstance(item, np.ndarray):
-            pending.extend(item.flat if item.dtype == object else ())
-        elif isinstance(item, Sequence) and not isinstance(item, str | range):
-            pending.extend(item)
-    return False

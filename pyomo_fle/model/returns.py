@@ -23,6 +23,10 @@ def one_number(value: Any, name: str) -> float:
 
 def several_numbers(value: Any, name: str, count: int, names: Sequence[str] = ()) -> Outputs:
     """The `count` floats in a sequence or an array, or under `names` in a mapping."""
+    if isinstance(value, float | np.floating) and math.isnan(value):
+        return (math.nan,) * count  # A failed run need not spell out each output.
+    if names and set(names) <= set(getattr(value, "_fields", ())):
+        value = value._asdict()
     items = _by_name(value, name, names) if names and hasattr(value, "keys") else _in_order(value)
     if len(items) != count:
         plural = "s" * (count != 1)

@@ -16,7 +16,7 @@ from pyomo_fle.model.grey_box import read_grey_box
 from pyomo_fle.model.operations import Op, describe
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.rows import Row, equality, inequalities
-from pyomo_fle.model.variables import Variable
+from pyomo_fle.model.variables import Variable, check_fixed
 
 logger = logging.getLogger("pyomo_fle")
 
@@ -42,7 +42,7 @@ class Statement:
         return [self.objective.body, *bodies, *(node for _, node in self.defined)]
 
 
-def read_statement(model: Any) -> Statement:
+def read_statement(model: Any, tolerance: float) -> Statement:
     components, reader = Components(model), Reader()
     graph = reader.graph
     component = components.objective
@@ -50,7 +50,7 @@ def read_statement(model: Any) -> Statement:
     objective = None
     if component is not None:
         objective = Row(component.name, graph.scaled(sign, _read_objective(component, reader)))
-    mentions_variables = reader.saw_variable
+    mentions_variables = bool(reader.variables or reader.fixed)
     rows = [row for constraint in components.constraints for row in _read(constraint, reader)]
     for block in components.grey_boxes:
         block_rows, block_objective = read_grey_box(block, reader)
@@ -62,21 +62,27 @@ def read_statement(model: Any) -> Statement:
         _warn_of_constant(objective.name, sign * graph.details[objective.body], bool(rows))
     statement = Statement(graph, component, sign, objective, rows, {})
     statement.free = _free_variables(statement, components, reader)
+    for var in list(reader.fixed):
+        check_fixed(var, reader, tolerance)
     return statement
 
 
 def refuse_undefined_constants(statement: Statement) -> None:
-    """An operation on constants that is still in the graph has no value, at any point."""
+    """Refuse NaN, and operations on constants that are still in the graph for want of a value."""
     graph = statement.graph
     names = [row.name for row in (statement.objective, *statement.rows)]
     names += [variable.name for variable, _ in statement.defined]
     for node, position in graph.reach(statement.roots(), branches=False).items():
         op, arguments = graph.ops[node], graph.arguments[node]
-        if arguments and op is not Op.CALL and all(map(graph.is_constant, arguments)):
-            operation = describe(op, graph.details[node], [graph.details[n] for n in arguments])
+        constants = [graph.details[n] for n in arguments if graph.is_constant(n)]
+        if op is Op.CALL or not constants:
+            continue
+        whole = len(constants) == len(arguments)
+        if whole or (op is not Op.BRANCH and any(map(math.isnan, constants))):
+            fault = describe(op, graph.details[node], constants) if whole else "NaN"
             raise ValueError(
-                f"{names[position]!r} contains {operation}, which has no finite real value. "
-                "Check its Params and its fixed Vars."
+                f"{names[position]!r} contains {fault}, which has no finite real value. "
+                "Check its data, its Params and its fixed Vars."
             )
 
 
@@ -88,8 +94,8 @@ def _read_objective(objective: Any, reader: Reader) -> Node:
     if not reader.graph.is_constant(node):
         return node
     value = reader.graph.details[node]
-    if not isinstance(value, numbers.Real):
-        raise ValueError(f"{owner} is {value!r}, which is not a real number.")
+    if not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{owner} is the constant {value!r}, which is not a finite number.")
     return reader.graph.constant(float(value))
 
 

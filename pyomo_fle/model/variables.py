@@ -34,10 +34,8 @@ class Variable:
 
     def __init__(self, node: Node, var: Any, reader: Reader) -> None:
         self.node, self.var, self.name = node, var, str(var.name)
-        lower = self._bound(var.lower, -math.inf, reader)
-        upper = self._bound(var.upper, math.inf, reader)
-        self._own = lower, upper
-        self.lower, self.upper = Limit(lower), Limit(upper)
+        self._own = _bounds(var, reader)
+        self.lower, self.upper = map(Limit, self._own)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -95,21 +93,37 @@ class Variable:
             return 0.0
         return nearest + max(1.0, size / 10) * (1 if nearest == lower else -1)
 
-    def _bound(self, expression: Any, absent: float, reader: Reader) -> float:
-        if expression is None:
-            return absent
-        if type(expression) not in (float, int):
-            node = reader.read(expression, f"A bound of the Var {self.name!r}")
-            if not reader.graph.is_constant(node):
-                raise ValueError(
-                    f"A bound of the Var {self.name!r} calls a black box or has no value. "
-                    "Give a number, or state the bound as a Constraint."
-                )
-            expression = reader.graph.details[node]
-        bound = absent if expression is None else float(np.asarray(expression).item())
-        if not math.isfinite(bound) and bound != absent:
-            raise ValueError(f"The Var {self.name!r} has the bound {bound}. Give a finite one.")
-        return bound
+
+def check_fixed(var: Any, reader: Reader, tolerance: float) -> None:
+    """As with Pyomo's other solvers, a Var fixed outside its bounds makes the model infeasible."""
+    if not var.is_numeric_type():
+        return
+    lower, upper = _bounds(var, reader)
+    if max(lower - var.value, var.value - upper) > tolerance:
+        raise infeasible(
+            f"The Var {var.name!r} is fixed at {var.value}, outside its bounds "
+            f"({lower:g}, {upper:g})."
+        )
+
+
+def _bounds(var: Any, reader: Reader) -> tuple[float, float]:
+    # Pyomo's `var.bounds` would run any black box in them.
+    return _bound(var, var.lower, -math.inf, reader), _bound(var, var.upper, math.inf, reader)
+
+
+def _bound(var: Any, expression: Any, absent: float, reader: Reader) -> float:
+    if expression is not None and type(expression) not in (float, int):
+        node = reader.read(expression, f"A bound of the Var {var.name!r}")
+        if not reader.graph.is_constant(node):
+            raise ValueError(
+                f"A bound of the Var {var.name!r} calls a black box or has no value. "
+                "Give a number, or state the bound as a Constraint."
+            )
+        expression = reader.graph.details[node]
+    bound = absent if expression is None else float(np.asarray(expression).item())
+    if not math.isfinite(bound) and bound != absent:
+        raise ValueError(f"The Var {var.name!r} has the bound {bound}. Give a finite one.")
+    return bound
 
 
 def _source(limit: Limit) -> str:

@@ -99,6 +99,14 @@ def test_contradictions_are_proven_and_named(bounds, rule, named):
     assert stop.value.status is Status.PROVEN_INFEASIBLE
 
 
+def test_a_var_fixed_outside_its_bounds_is_a_contradiction():
+    m = model_with()
+    m.y.setub(1)
+    m.y.fix(2, skip_validation=True)
+    with pytest.raises(Stop, match="'y' is fixed at 2"):
+        problem_of(m, m.x + m.y)
+
+
 @pytest.mark.parametrize(
     ("value", "bounds", "start"),
     [

@@ -1,5 +1,6 @@
 import io
 import pickle
+from collections import namedtuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -66,6 +67,16 @@ def test_wrong_returns_are_named(value, message):
         run(problem_of(two_output_model(lambda *_: value)), 0, 0)
 
 
+def test_a_named_tuple_goes_by_its_names():
+    result = namedtuple("Result", "b a")(1, 2)
+    m = model_with()
+    assert run(problem_of(m, black_box(lambda _: result, ["a", "b"])(m.x).a), 0).objective == 2
+
+
+def test_one_nan_stands_for_all_outputs():
+    assert np.isnan(run(problem_of(two_output_model(lambda *_: np.nan)), 0, 0).outputs).all()
+
+
 @pytest.mark.parametrize("outputs", [0, -1, 2.5, True, "cost", [], ["a", "a"], [1], {"a", "b"}])
 def test_bad_declarations_are_refused(outputs):
     with pytest.raises(ValueError, match="outputs must be"):
@@ -98,8 +109,9 @@ def test_clone_pickle_and_pprint():
 
 def test_generators_and_other_constants_as_arguments():
     m = model_with()
-    weighted = black_box(lambda x, y, weights: np.dot((x, y), weights), outputs=1)
-    [total] = weighted((var for var in (m.x, m.y)), np.array([1, 10]))
+    m.offsets = pyo.Param(["a"], initialize=0)
+    weighted = black_box(lambda weights, p, *x: np.dot(x, weights) + p["a"], outputs=1)
+    [total] = weighted(np.array([1, 10]), m.offsets, (var for var in (m.x, m.y)))
     m.x.value, m.y.value = 1, 2
     assert pyo.value(total) == run(problem_of(m, total), 1, 2).objective == 21
 

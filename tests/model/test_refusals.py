@@ -10,7 +10,7 @@ from pyomo import dae, gdp, mpec, network
 from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression
 from pyomo.core.expr.base import ExpressionBase
 
-from pyomo_fle.model import reader
+from pyomo_fle.model import black_box, reader
 from pyomo_fle.model.graph import Unreadable
 from tests.model.support import bowl, model_with, problem_of, run
 
@@ -116,6 +116,11 @@ def with_empty_expression(m):
         (lambda m: m.f({"a": [2 * m.x]}), "inside one dict"),
         (lambda m: m.f(np.array([m.x, m.y])), "inside one ndarray"),
         (lambda m: m.f(with_indexed(m)), "inside one IndexedVar"),
+        (lambda m: m.f(with_indexed(m).values()), "inside one map"),
+        (lambda m: black_box(bowl, 1)(with_indexed(m))[0], "inside one IndexedVar"),
+        (lambda m: m.f(black_box(bowl, 1)(m.x, m.y)), "inside one OutputExpressions"),
+        (lambda m: (m.y - math.nan) ** 2, "contains NaN.*data"),
+        (lambda m: 1 / with_param(m, initialize=np.float64(0)), "1 / 0"),
         (lambda m: with_indexed(m)[m.y], "GetItemExpression"),
         (lambda m: UnaryFunctionExpression((m.y,), "erf", math.erf), "'erf'.*ExternalFunction"),
     ],
