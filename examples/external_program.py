@@ -18,7 +18,7 @@ SIMULATOR = r"""
 import math, time
 
 length, thickness = map(float, open("fin.in").read().split())
-if length > 150 * thickness:
+if length > 350 * thickness:
     time.sleep(3600)
 decay = math.sqrt(2 * 80 / (200 * thickness / 1000))
 watts = 2 * 80 * 0.1 * 60 * math.tanh(decay * length / 1000) / decay
