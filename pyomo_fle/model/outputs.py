@@ -59,7 +59,8 @@ def origin_of(function: Any) -> str:
 
 
 def _behind_partial(function: Any) -> Any:
-    while isinstance(function, partial):
+    """The function inside a `functools.partial`, or inside a wrapper that imitates one."""
+    while callable(getattr(function, "__dict__", {}).get("func")) or isinstance(function, partial):
         function = function.func
     return function
 

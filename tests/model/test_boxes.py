@@ -88,6 +88,17 @@ def test_boxes_have_distinct_names_and_know_their_origin():
     assert {box.origin for box in problem.program.boxes} == {"bowl"}
 
 
+def test_the_origin_lies_behind_a_wrapper_that_imitates_partial():
+    class Wrapper:
+        def __init__(self):
+            self.func = bowl
+
+        def __call__(self, *arguments):
+            return self.func(*arguments)
+
+    assert box_of(pyo.ExternalFunction(Wrapper())).origin == "bowl"
+
+
 def test_a_clone_compiles():
     m = model_with(f=bowl)
     m.cost = pyo.Objective(expr=m.f(m.x, m.y))

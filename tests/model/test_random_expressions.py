@@ -162,6 +162,7 @@ def test_all_rows_agree_with_differences(recipe, point):
     change = (algebra.values(ahead) - algebra.values(behind)) / 2
     assume(np.abs(change).max() < 1e-3)
     jacobian, hessian = algebra.jacobian(columns), algebra.hessian(columns, weights)
+    assume(np.isfinite(jacobian.data).all())  # as in sqrt(x - x)
     bend = weights @ (algebra.jacobian(ahead) - algebra.jacobian(behind)) / 2
     np.testing.assert_allclose(jacobian @ step, change, rtol=1e-4, atol=1e-11)
     np.testing.assert_allclose(hessian @ step, bend, rtol=1e-4, atol=1e-10)
