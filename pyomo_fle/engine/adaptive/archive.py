@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.linalg import Matrix
@@ -40,15 +41,10 @@ class Archive:
             self.failed_points.append(point)
             return
         if self._count == _CAPACITY:
-            self._forget_older_half()
+            self.keep(np.union1d(self.values.argmin(), np.arange(_CAPACITY // 2, _CAPACITY)))
         self._points[self._count], self._values[self._count] = point, value
         self._count += 1
 
-    def clear(self) -> None:
-        self._count = 0
-
-    def _forget_older_half(self) -> None:
-        kept = np.union1d(self.values.argmin(), np.arange(_CAPACITY // 2, _CAPACITY))
-        self._count = len(kept)
-        self._points[: self._count] = self._points[kept]
-        self._values[: self._count] = self._values[kept]
+    def keep(self, rows: NDArray[np.intp]) -> None:
+        points, values, self._count = self._points[rows], self._values[rows], len(rows)
+        self._points[: self._count], self._values[: self._count] = points, values

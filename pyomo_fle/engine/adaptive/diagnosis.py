@@ -1,102 +1,137 @@
 """Finding out why the model mispredicts: noise, a kink, or a ripple."""
 
-import numpy as np
+import math
+from itertools import cycle
 
+from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.fit import Fit
 from pyomo_fle.engine.adaptive.linalg import length
 from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
 from pyomo_fle.engine.adaptive.texture import has_kink, ripple
 from pyomo_fle.engine.search import Search
 
-# The first look comes after this many evaluations per variable, and later ones ever more rarely.
-_FIRST_LOOK, _LEAST_EVALUATIONS = 2.0, 12
-_BACK_OFF = 1.5
-# The model's mean error, as a share of the values' spread.
-_SUSPICIOUS, _HOPELESS = 0.3, 0.5
+# When each look first comes, in multiples of n + 1 evaluations, and how that time then grows.
+_FIRST_KINK_LOOK, _KINK_BACK_OFF = 2.0, 1.6
+_FIRST_RIPPLE_LOOK, _RIPPLE_BACK_OFF = 6.0, 2.0
+_LEAST_EVALUATIONS = 12
+
+# The model's running error, as a share of the values' spread.
+_FIRST_SURPRISE, _SUSPICIOUS, _HOPELESS = 0.4, 0.3, 0.5
 _MEMORY = 6
 _PATIENCE = 8
 
-# A ripple is sought within this many units, once the region has shrunk to half of that.
-_RIPPLE_REACH = 0.04
-# It matters if it is above this share of the recent gain.
+# A ripple is sought at these distances in turn, once the region has shrunk so far, all in units.
+_RIPPLE_REACHES = (0.08, 0.03, 0.15)
+_ZOOMED_IN = 0.02
+# It matters if it is above this share of the recent gain,
 _RIPPLE_MATTERS = 0.01
+# and is sought again only after a gain of this many times its size.
+_PAST_THE_RIPPLE = 10.0
 
 # Noise is measured again once it shows in the fit and the value has fallen to this share.
-_NOISE_SHOWS = 0.02
-_FALLEN = 0.2
+_NOISE_SHOWS, _FALLEN = 0.02, 0.2
+# After a fall to this share, noise may surface that was lost in the roundoff.
+_FALLEN_FAR = 1e-4
+
+
+class _Schedule:
+    def __init__(self, first: float, back_off: float) -> None:
+        self._next, self._back_off = max(first, _LEAST_EVALUATIONS), back_off
+
+    def is_due(self, evaluations: int) -> bool:
+        due = evaluations >= self._next
+        if due:
+            self._next = self._back_off * evaluations
+        return due
 
 
 class Diagnosis:
-    """Each look costs a few evaluations, so it waits for a reason."""
+    """Each look costs a few evaluations, so it waits for a reason, and comes ever more rarely."""
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
+        self.kinked = False
         self._near, self._noise = neighbourhood, neighbourhood.noise
         self._round = len(neighbourhood.units) + 1
-        self._next_look = max(_FIRST_LOOK * self._round, _LEAST_EVALUATIONS)
-        self._surprise = 0.4
-        self._ripple_found_at = np.inf
+        self._kink_looks = _Schedule(_FIRST_KINK_LOOK * self._round, _KINK_BACK_OFF)
+        self._ripple_looks = _Schedule(_FIRST_RIPPLE_LOOK * self._round, _RIPPLE_BACK_OFF)
+        self._reaches = cycle(_RIPPLE_REACHES)
+        self._reach = math.nan
+        self._surprise = _FIRST_SURPRISE
+        self._clear_of_ripple = math.inf
 
     def note(self, surprise: float | None) -> None:
         if surprise is not None:
             self._surprise += (min(surprise, 1.0) - self._surprise) / (_MEMORY + self._round / 2)
 
-    def is_due(self) -> bool:
-        evaluations = self._near.evaluations
-        if evaluations < self._next_look or not (self._surprise > _SUSPICIOUS or self.zoomed_in):
-            return False
-        self._next_look = _BACK_OFF * evaluations
-        return True
-
-    def is_hopeless(self) -> bool:
-        patient = self._near.evaluations < _PATIENCE * self._round
-        return self._surprise > _HOPELESS and not patient and not self._noise.present
+    def calls_for_gradients(self, search: Search, fit: Fit, recent_gain: float) -> bool:
+        """Take the looks that are due, and tell whether the model should hand over."""
+        near, noise = self._near, self._noise
+        if noise.level:
+            self._keep_noise_current(search, fit)
+            return self.kinked and not noise.level
+        suspicious = self._surprise > _SUSPICIOUS and self._kink_looks.is_due(near.evaluations)
+        if suspicious and not self.finds_noise(search) and not noise.present:
+            hopeless = self._surprise > _HOPELESS and near.evaluations > _PATIENCE * self._round
+            if self._finds_kink(search) or hopeless:
+                return True
+        if near.typical_radius < _ZOOMED_IN and self._ripple_looks.is_due(near.evaluations):
+            return not self.finds_ripple(search, recent_gain) and self.kinked
+        return False
 
     def finds_noise(self, search: Search) -> bool:
-        """Measure again, if noise may have been hidden in a much larger value."""
+        """Measure again, where the last table could not have shown the noise."""
         noise = self._noise
-        if not noise.rounded and abs(search.value) > 1e-4 * abs(noise.measured_at):
-            return False
-        noise.measure(search, self._near.observed(search))
+        if noise.rounded or abs(search.value) < _FALLEN_FAR * abs(noise.measured_at):
+            noise.measure(search, self._near.observed(search))
         return noise.level > 0
-
-    def finds_kink(self, search: Search) -> bool:
-        if self._surprise <= _SUSPICIOUS or self._noise.present:
-            return False
-        self._near.move_to_lowest(search)
-        region = self._near.region
-        return has_kink(search, region.radius * region.axes @ search.random_direction())
 
     def finds_ripple(self, search: Search, recent_gain: float) -> bool:
         """If one matters, treat it as noise, and widen the region to see past it."""
-        tried_here = self._ripple_found_at - search.value < self._noise.last_ripple * 10
-        if self._noise.present or self._noise.stated or tried_here:
+        if self._noise.present or self._noise.stated or search.value > self._clear_of_ripple:
             return False
-        return self._measure_ripple(search, recent_gain)
-
-    def keep_noise_current(self, search: Search, fit: Fit) -> None:
-        noise = self._noise
-        fallen = abs(search.value) < _FALLEN * abs(noise.measured_at)
-        if noise.rippled:
-            self._ripple_found_at = search.value
-        if not (noise.level and fallen and fit.noise > _NOISE_SHOWS):
-            return
-        if noise.rippled:
-            self._measure_ripple(search, 0.0)
-        else:
-            noise.measure(search, self._near.observed(search))
-
-    @property
-    def zoomed_in(self) -> bool:
-        return self._near.typical_radius < _RIPPLE_REACH / 2
-
-    def _measure_ripple(self, search: Search, recent_gain: float) -> bool:
-        region = self._near.region
-        direction = region.axes @ search.random_direction()
-        radius = _RIPPLE_REACH / length(direction / self._near.units)
-        level = ripple(search, radius * direction)
-        if level <= _RIPPLE_MATTERS * recent_gain or has_kink(search, radius * direction):
-            self._noise.forget_ripple()
+        self._reach = next(self._reaches)
+        radius, reach = self._line(search)
+        level = ripple(search, reach)
+        if level <= _RIPPLE_MATTERS * recent_gain or self._is_kink_after_all(search, reach):
             return False
         self._noise.assume_ripple(level, search.value)
-        region.radius = max(region.radius, radius / 2)
+        self._near.zoom_out(search, radius / 2)
         return True
+
+    def _finds_kink(self, search: Search) -> bool:
+        self._near.move_to_lowest(search)
+        region = self._near.region
+        reach = region.radius * region.axes @ search.random_direction()
+        self.kinked = self.kinked or has_kink(search, reach)
+        return self.kinked
+
+    def _is_kink_after_all(self, search: Search, reach: Vector) -> bool:
+        """Kinks wobble too. It takes two lines without one to overturn an earlier finding."""
+        self.kinked = has_kink(search, reach) or (
+            self.kinked and has_kink(search, self._line(search)[1])
+        )
+        return self.kinked
+
+    def _keep_noise_current(self, search: Search, fit: Fit) -> None:
+        noise = self._noise
+        if noise.rippled:
+            self._clear_of_ripple = search.value - _PAST_THE_RIPPLE * noise.level
+            if self._ripple_looks.is_due(self._near.evaluations):
+                self._measure_ripple_again(search)
+        elif fit.noise > _NOISE_SHOWS and abs(search.value) < _FALLEN * abs(noise.measured_at):
+            noise.measure(search, self._near.observed(search))
+
+    def _measure_ripple_again(self, search: Search) -> None:
+        noise, reach = self._noise, self._line(search)[1]
+        if self._is_kink_after_all(search, reach):
+            noise.forget_ripple()
+            return
+        # One line can miss the ripple, so it is believed to fade only as the value does.
+        fading = min(abs(search.value / noise.measured_at), 1.0) if noise.measured_at else 1.0
+        noise.assume_ripple(max(ripple(search, reach), noise.level * fading / 2), search.value)
+
+    def _line(self, search: Search) -> tuple[float, Vector]:
+        """A random offset that follows the region's shape, and its length as a radius."""
+        direction = self._near.region.axes @ search.random_direction()
+        radius = self._reach / length(direction / self._near.units)
+        return radius, radius * direction

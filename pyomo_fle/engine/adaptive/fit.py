@@ -47,6 +47,7 @@ class Fit:
         most: int,
     ) -> None:
         self._problem, self._archive, self._origin = search.problem, archive, search.x
+        self._bounded = bool(np.isfinite([search.problem.lower, search.problem.upper]).any())
         offsets = (archive.points - search.x) @ region.inverse.T
         squares = squared_norms(offsets)
         nearest = np.argsort(squares)[:most]
@@ -75,12 +76,16 @@ class Fit:
 
     def to_problem(self, point: Vector) -> Vector:
         """A point of the model as variables, exactly on any bound that it reaches."""
-        offset = self._axes @ (point - self.centre.point)
-        x, slack = self.best + offset, _ON_THE_BOUND * np.abs(self._axes).sum(axis=1) * self.radius
+        x: Vector = self.best + self._axes @ (point - self.centre.point)
+        if not self._bounded:
+            return x
+        slack = _ON_THE_BOUND * self.radius * np.abs(self._axes).sum(axis=1)
         lower, upper = self._problem.lower, self._problem.upper
         return np.where(x <= lower + slack, lower, np.where(x >= upper - slack, upper, x))
 
     def inside_bounds(self, points: Matrix) -> Matrix:
+        if not self._bounded:
+            return points
         clipped = self._problem.clip(self._origin + points @ self._axes.T)
         return (clipped - self._origin) @ self._inverse.T
 
@@ -104,6 +109,8 @@ class Fit:
     @cached_property
     def limits(self) -> Limits:
         """The bounds, and the edge of a failing region, as seen from the centre."""
+        if not self._bounded and self.edge is None:
+            return Limits(self._axes[:0], self.best[:0])
         room = np.concatenate([self._problem.upper - self.best, self.best - self._problem.lower])
         finite = np.isfinite(room)
         normals = np.concatenate([self._axes, -self._axes])[finite]

@@ -40,6 +40,8 @@ class ModelStep:
         self.need = Need.NOTHING
         self.surprise: float | None = None
         """The model's error at the latest trial, if any, as a share of the values' spread."""
+        self.lost_steps = 0
+        """For how many steps in a row the predicted gain has been lost in the noise."""
         self.fit: Fit
         self._near = neighbourhood
 
@@ -57,6 +59,7 @@ class ModelStep:
                 self.surprise = abs(gain - predicted)
         self._near.averaging &= predicted < _CLEAR_OF_NOISE * fit.noise
         self.need, factor = self._judge(ratio, predicted, reach)
+        self.lost_steps = self.lost_steps + 1 if self.need is Need.AVERAGING else 0
         self._near.resize(factor, search)
         return search.value < before
 

@@ -9,7 +9,7 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.fit import Fit
-from pyomo_fle.engine.adaptive.linalg import length
+from pyomo_fle.engine.adaptive.linalg import length, squared_norms
 from pyomo_fle.engine.adaptive.noise import Noise
 from pyomo_fle.engine.adaptive.prior import Prior
 from pyomo_fle.engine.adaptive.region import Region
@@ -17,9 +17,10 @@ from pyomo_fle.engine.search import Search
 
 FIRST_RADIUS = 0.2
 _LARGEST_RADIUS = 10.0
+_CLUSTER = 0.3
 _POINTS_PER_COEFFICIENT = 1.5
-_MOST_POINTS = 110
-_MOST_POINTS_IN_NOISE = 220
+_MOST_POINTS = 100
+_MOST_POINTS_IN_NOISE = 200
 # Only a sample this many deviations below the best estimate is believed without a new fit.
 _LUCK = 4.0
 
@@ -40,6 +41,8 @@ class Neighbourhood:
     def evaluate(self, search: Search, points: Sequence[Vector]) -> Vector:
         values = search.gateway.values(points, resample=self.noise.scattered)
         for point, value in zip(points, values.tolist(), strict=True):
+            if self.noise.rippled and not math.isnan(value):
+                self._drop_cluster(point)
             self.archive.add(point, value)
         self.evaluations += len(points)
         return values
@@ -78,16 +81,30 @@ class Neighbourhood:
         lowest = self.archive.values.argmin()
         search.move(self.archive.points[lowest].copy(), self.archive.values[lowest])
 
+    def zoom_out(self, search: Search, radius: float) -> None:
+        """Widen the region, and thin out clusters, whose points all sit on the same wobble."""
+        self.region.radius = max(self.region.radius, radius)
+        points = (self.archive.points - search.x) @ self.region.inverse.T / self.region.radius
+        left, kept = np.argsort(self.archive.values), []
+        while len(left):
+            kept.append(left[0])
+            left = left[squared_norms(points[left] - points[left[0]]) > _CLUSTER**2]
+        self.archive.keep(np.sort(kept))
+        self.prior, self._fit = Prior(), None
+
     def restart(self, search: Search, radius: float) -> None:
         """Forget what was learned. Without noise to average, the points would only lead back."""
         if self.noise.scattered:
             self.noise.refine(self.noise_level)
         else:
             self.move_to_lowest(search)
-            self.archive.clear()
-            self.archive.add(search.x, search.value)
+            self.archive.keep(self.archive.values.argmin(keepdims=True))
         self.region, self.prior = Region(self.units, radius), Prior()
         self.averaging, self._fit = self.noise.scattered, None
+
+    def _drop_cluster(self, point: Vector) -> None:
+        offsets = (self.archive.points - point) @ self.region.inverse.T / self.region.radius
+        self.archive.keep(np.flatnonzero(squared_norms(offsets) > _CLUSTER**2))
 
     def _fit_size(self) -> int:
         size = len(self.units)

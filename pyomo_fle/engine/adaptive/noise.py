@@ -33,7 +33,6 @@ class Noise:
         """The values repeated, so their noise cannot be read from the table."""
         self.rippled = False
         """The level belongs to a ripple: the values are smooth close up."""
-        self.last_ripple = 0.0
         self.stated = stated is not None
         self.measured_at = math.nan
         self._units = units
@@ -70,8 +69,7 @@ class Noise:
         search.gateway.step = kind
 
     def assume_ripple(self, level: float, value: float) -> None:
-        self.level = self.last_ripple = level
-        self.rippled, self.measured_at = True, value
+        self.level, self.rippled, self.measured_at = level, True, value
 
     def forget_ripple(self) -> None:
         self.level, self.rippled = 0.0, False

@@ -1,5 +1,7 @@
 """The Low-Eval step: a poll where the model knows least."""
 
+import math
+
 import numpy as np
 
 from pyomo_fle.core.gateway import StepKind
@@ -13,6 +15,8 @@ from pyomo_fle.engine.search import Search
 
 _AVERAGING_SPAN = (0.5, 2.0)
 _GEOMETRY_SPAN = (0.7, 1.0)
+# The longer gains stay lost in the noise, the less one more point changes, so batches grow.
+_DOUBLING_STEPS, _LARGEST_GROWTH = 12, 4
 _JITTER = 0.1
 _SHRINK_AFTER_FAILURES = 0.8
 
@@ -42,7 +46,8 @@ class PollStep:
     def _to_average(self, fit: Fit, search: Search) -> list[Vector]:
         """Points that cut the noise's effect. The radius follows their distance."""
         width = search.gateway.width
-        count = width * -(-max(2, len(search.x) // 2) // width)
+        growth = min(1 + self._model_step.lost_steps / _DOUBLING_STEPS, _LARGEST_GROWTH)
+        count = width * math.ceil(int(growth * max(2, len(search.x) // 2)) / width)
         points, distances = informative_points(fit, fit.centre, count, _AVERAGING_SPAN, search.rng)
         self._near.resize(float(np.exp(np.log(distances).mean() / 2)), search)
         self._near.averaging = True

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from statistics import fmean
 
 
 class Progress:
@@ -22,6 +23,14 @@ class Progress:
         """The gain of the last `window` evaluations. It is infinite until so many are spent."""
         start = bisect_right(self._costs, self.cost - window) - 1
         return self._values[start] - self._values[-1] if start >= 0 else math.inf
+
+    def trend(self, window: float) -> float:
+        """Like `gain`, between the means of the window's two halves, for values that jitter."""
+        start, middle = (bisect_right(self._costs, self.cost - span) for span in (window, window / 2))
+        if not start:
+            return math.inf
+        start = min(start, middle - 1)
+        return fmean(self._values[start:middle]) - fmean(self._values[middle:])
 
     def rate(self, window: float) -> float:
         """The gain per evaluation over the window, or over the whole stretch if that is shorter."""

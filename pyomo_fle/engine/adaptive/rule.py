@@ -34,7 +34,7 @@ _HANDICAP = 0.01
 _SETTLED_GAIN = 0.1
 # or the region is this many tolerances wide, or the gain is this share of the noise.
 _SETTLED_EXTENT = 100.0
-_SHARE_OF_NOISE = 0.1
+_SHARE_OF_NOISE = 0.05
 # Noise above this share of the total gain is worth averaging out at length.
 _LOUD = 1e-3
 
@@ -85,24 +85,16 @@ class Adaptive:
         return self._to_model(search)
 
     def _after_model(self, search: Search) -> Step:
-        diagnosis, noise = self._diagnosis, self._noise
-        diagnosis.keep_noise_current(search, self.model.fit)
-        rate = self._progress.rate(_RATE_WINDOW * self._round)
         if self._has_settled(search):
             return self._after_settling(search)
-        if noise.level or not diagnosis.is_due():
-            return self.model
-        if diagnosis.finds_noise(search):
-            return self._to_model(search)
-        if diagnosis.finds_kink(search):
-            return self._to_gradient(search, self._near.typical_radius, rate)
-        if diagnosis.zoomed_in and diagnosis.finds_ripple(
-            search, rate * _RATE_WINDOW * self._round
-        ):
-            return self._to_model(search)
-        if diagnosis.is_hopeless():
-            return self._to_gradient(search, self._near.typical_radius, rate)
-        return self.model
+        gain, rippled = self._recent_gain(), self._noise.rippled
+        if self._diagnosis.calls_for_gradients(search, self.model.fit, gain):
+            return self._to_gradient(search, self._near.typical_radius, gain)
+        return self.model if rippled == self._noise.rippled else self._to_model(search)
+
+    def _recent_gain(self) -> float:
+        window = _RATE_WINDOW * self._round
+        return window * self._progress.rate(window)
 
     def _after_settling(self, search: Search) -> Step:
         noise = self._noise
@@ -126,7 +118,7 @@ class Adaptive:
             return True
         if near.noise_level:
             window = _LOUD_NOISE_WINDOW if near.noise_level > _LOUD * total else _NOISE_WINDOW
-            return self._progress.gain(window * self._round) <= _SHARE_OF_NOISE * near.noise_level
+            return self._progress.trend(window * self._round) <= _SHARE_OF_NOISE * near.noise_level
         negligible = max(_SETTLED_GAIN * self._tolerance * total, ROUNDOFF * abs(search.value))
         return self._progress.gain(_SETTLED_WINDOW * self._round) <= negligible
 
@@ -140,10 +132,11 @@ class Adaptive:
         if self.gradient.kinked or self._progress.cost < self._next_review:
             return self.gradient
         self._next_review = 2 * self._progress.cost
-        rate = self._progress.rate(_RATE_WINDOW * self._round)
-        if self._diagnosis.finds_ripple(search, rate * _RATE_WINDOW * self._round):
+        gain = self._recent_gain()
+        if self._diagnosis.finds_ripple(search, gain):
             return self._to_model(search)
-        return self.gradient if rate >= _HANDICAP * self._rate_to_beat else self._to_model(search)
+        keeps_up = self._diagnosis.kinked or gain >= _HANDICAP * self._rate_to_beat
+        return self.gradient if keeps_up else self._to_model(search)
 
     def _to_model(self, search: Search) -> Step:
         self._progress = Progress(self._near.evaluations, search.value)

@@ -9,11 +9,13 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.noise import ROUNDOFF
 from pyomo_fle.engine.search import Search
 
-_ZOOMS = 4
-# The fourth difference of a smooth function is below this share of its second differences.
-_SMOOTH = 0.02
+_LEAST_ZOOMS, _MOST_ZOOMS = 3, 9
+_SIGNS_NEEDED = 2
+_ALONE = 0.1
+# Close up, the second differences of a smooth function agree to within this share.
+_UNEVEN = 0.3
 # Halving the spacing leaves a half of the bend at a kink, a quarter if smooth, and all in noise.
-_KINK_DECAY = (0.3, 0.7)
+_KINK_DECAY = (0.36, 0.6)
 _ONE_SIDED = 0.9
 
 _RIPPLE_POINTS = 9
@@ -27,21 +29,21 @@ def has_kink(search: Search, reach: Vector) -> bool:
     search.gateway.step = StepKind.PROBE
     start, span = _segment(search, reach)
     values = search.gateway.values([start + share * span for share in np.linspace(0, 1, 5)])
-    last_bend = math.nan
-    for zoom in range(_ZOOMS):
+    last_size, signs = math.nan, 0
+    for zoom in range(1, _MOST_ZOOMS + 1):
         bends = np.diff(values, 2)
-        bend = float(np.abs(bends).sum())
-        if not abs(np.diff(bends, 2)[0]) > _SMOOTH * bend > ROUNDOFF * abs(search.value):
+        size, sharpest = float(np.abs(bends).sum()), int(np.abs(bends).argmax())
+        if not np.ptp(bends) > _UNEVEN * abs(bends[sharpest]) > ROUNDOFF * abs(search.value):
             return False
-        if zoom and not _KINK_DECAY[0] < bend / last_bend < _KINK_DECAY[1]:
-            return False
-        if zoom == _ZOOMS - 1:
-            break
-        first = int(np.abs(bends).argmax())
-        start, span, last_bend = start + first / 4 * span, span / 2, bend
+        halved = _KINK_DECAY[0] < size / last_size < _KINK_DECAY[1]
+        signs = signs + 1 if halved and abs(bends.sum()) > _ONE_SIDED * size else 0
+        alone = np.abs(bends[::2]).min() < _ALONE * size
+        if zoom >= _LEAST_ZOOMS and signs >= _SIGNS_NEEDED and alone:
+            return True
+        start, span, last_size = start + sharpest / 4 * span, span / 2, size
         between = search.gateway.values([start + span / 4, start + 3 * span / 4])
-        values = np.insert(values[first : first + 3], [1, 2], between)
-    return bool(abs(bends.sum()) > _ONE_SIDED * bend)
+        values = np.insert(values[sharpest : sharpest + 3], [1, 2], between)
+    return False
 
 
 def ripple(search: Search, reach: Vector) -> float:
