@@ -1,6 +1,6 @@
 """Translates Pyomo expressions into nodes of a graph, without recursion."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import cache, reduce
 from typing import Any
 
@@ -16,7 +16,6 @@ from pyomo_fle.model.boxes import Boxes
 from pyomo_fle.model.graph import PLAIN_TYPES, Graph, Node, Unreadable
 from pyomo_fle.model.operations import FUNCTIONS, Op
 
-MAX_OPERANDS = 5_000_000
 MAX_DEPTH = 100_000
 
 Builder = Callable[[Graph, Any, list[Node]], Node]
@@ -110,7 +109,6 @@ class Reader:
         self.variables: dict[Node, Any] = {}
         """The Vars that are not fixed."""
         self.fixed: list[Any] = []
-        self._size = 0
         self._nodes: dict[int, Node] = {}
         self._calls: dict[tuple[int, int], Node] = {}
         # Objects are known by their ids, which are only unique while the objects live.
@@ -147,15 +145,6 @@ class Reader:
         self._alive.append(item)
         return node
 
-    def _counted(self, operands: Sequence[Any]) -> Iterator[Any]:
-        self._size += len(operands)
-        if self._size > MAX_OPERANDS:
-            raise Unreadable(
-                f"takes the model past {MAX_OPERANDS:,} operands, the most that fle reads. "
-                "Move the bulk of the algebra into a black box"
-            )
-        return iter(operands)
-
     def _open(self, expression: Any, depth: int) -> _Frame:
         if depth > MAX_DEPTH:
             raise Unreadable(
@@ -170,7 +159,7 @@ class Reader:
         if isinstance(expression, pyomo_expr.ExternalFunctionExpression):
             return expression, self._output, self._call_arguments(expression), nodes
         build = builder_of(expression.__class__)
-        operands = self._counted(expression.args)
+        operands = iter(expression.args)
         return (
             expression,
             build,
@@ -189,7 +178,7 @@ class Reader:
     def _call_arguments(self, call: Any) -> Iterator[Any]:
         box, _, arguments = self.boxes.resolve(call)
         # The outputs of one `black_box` call share their arguments: read those only once.
-        return self._counted(() if (box, id(arguments)) in self._calls else arguments)
+        return iter(() if (box, id(arguments)) in self._calls else arguments)
 
     def _output(self, graph: Graph, call: Any, nodes: list[Node]) -> Node:
         box, position, arguments = self.boxes.resolve(call)

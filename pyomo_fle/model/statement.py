@@ -16,6 +16,7 @@ from pyomo_fle.model.grey_box import read_grey_box
 from pyomo_fle.model.operations import Op, describe
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.rows import Row, equality, inequalities
+from pyomo_fle.model.size import check_size
 from pyomo_fle.model.variables import Variable, check_fixed
 
 logger = logging.getLogger("pyomo_fle")
@@ -46,6 +47,9 @@ def read_statement(model: Any, tolerance: float) -> Statement:
     components, reader = Components(model), Reader()
     graph = reader.graph
     component = components.objective
+    check_size(
+        components.constraints if component is None else [component, *components.constraints]
+    )
     sign = -1.0 if component is not None and component.sense == maximize else 1.0
     objective = None
     if component is not None:

@@ -10,7 +10,7 @@ from pyomo import dae, gdp, mpec, network
 from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression
 from pyomo.core.expr.base import ExpressionBase
 
-from pyomo_fle.model import black_box, reader
+from pyomo_fle.model import black_box, reader, size
 from pyomo_fle.model.graph import Unreadable
 from tests.model.support import bowl, model_with, problem_of, run
 
@@ -165,7 +165,7 @@ def test_fixed_variables_and_feasibility_problems_do_not_warn(caplog):
 
 
 def test_limits_of_size_and_depth(monkeypatch):
-    monkeypatch.setattr(reader, "MAX_OPERANDS", 1000)
+    monkeypatch.setattr(size, "MAX_OPERANDS", 1000)
     monkeypatch.setattr(reader, "MAX_DEPTH", 100)
     m = model_with()
     with pytest.raises(ValueError, match=r"'cost' takes the model past 1,000.*black box"):
