@@ -159,7 +159,7 @@ def test_a_block_is_solved():
 def test_multistart_finds_the_deeper_well():
     model = model_of(lambda x: (x * x - 1) ** 2 + 0.3 * x, [1], (-2, 2))
     pyo.SolverFactory("multistart").solve(
-        model, solver="fle", strategy="midpoint", iterations=2, solver_args={"seed": 1}
+        model, solver="fle", strategy="midpoint", iterations=2, solver_args={"method": "original"}
     )
     assert point(model)[0] == approx(-1.0356, abs=1e-3)
 
