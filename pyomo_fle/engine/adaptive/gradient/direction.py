@@ -15,36 +15,50 @@ _ITERATIONS_PER_ROW = 30
 _PAST_BOUND = 1e-9
 
 
+class HalfSpaces(NamedTuple):
+    """Steps must keep `normals @ step <= room`."""
+
+    normals: Matrix
+    room: Vector
+
+
 class Direction(NamedTuple):
     step: Vector
     gain: float
     """The fall that the cuts predict over the whole step."""
     weights: Vector
     """Each cut's share in the step."""
+    push: Vector
+    """The sum of the normals of the walls in the way, each times its multiplier."""
 
 
-def best_direction(frame: Frame, metric: Metric, gradients: Matrix, gaps: Vector) -> Direction:
+def best_direction(
+    frame: Frame, metric: Metric, gradients: Matrix, gaps: Vector, walls: HalfSpaces
+) -> Direction:
     """With one cut and no bound in the way, this is the quasi-Newton step."""
     point = frame.centre.point
     size, cuts = len(point), len(gaps)
     room = np.concatenate([frame.upper - point, point - frame.lower])
     if isinstance(metric, LimitedMetric):
         # Too many bounds for the subproblem: hold those that press, and let the search clip.
-        pressed = np.where(gradients[gaps.argmin()] < 0, room[:size], room[size:]) <= 0
-        metric, bounds = metric.within(~pressed), np.empty(0, int)
+        metric = metric.within(frame.unblocked(gradients[gaps.argmin()]))
+        bounds = np.empty(0, int)
     else:
         bounds = np.flatnonzero(np.isfinite(room))
     normals = np.zeros((len(bounds), size))
     normals[np.arange(len(bounds)), bounds % size] = np.where(bounds < size, 1.0, -1.0)
-    rows = np.vstack([gradients, normals])
-    weights = _multipliers(metric.whiten(rows), np.concatenate([gaps, room[bounds]]), cuts)
+    slack = np.concatenate([gaps, room[bounds], walls.room])
+    rows = np.vstack([gradients, normals, walls.normals])
+    weights = _multipliers(metric.whiten(rows), slack, cuts)
     step = -metric.times(weights @ rows)
     # Aim a hair past each active bound, so that clipping lands exactly on it.
-    reached = weights[cuts:] > 0
+    reached = weights[cuts : cuts + len(bounds)] > 0
     step[bounds[reached] % size] = 0.0
     step += (room[bounds[reached]] * (1 + _PAST_BOUND)) @ normals[reached]
     gain = weights[:cuts] @ (gaps - gradients @ step)
-    return Direction(step, float(gain), weights[:cuts])
+    return Direction(
+        step, float(gain), weights[:cuts], weights[cuts + len(bounds) :] @ walls.normals
+    )
 
 
 def _multipliers(rows: Matrix, slack: Vector, cuts: int) -> Vector:
@@ -56,7 +70,7 @@ def _multipliers(rows: Matrix, slack: Vector, cuts: int) -> Vector:
     """
     is_cut = np.arange(len(slack)) < cuts
     alone = squared_lengths(rows[:cuts]) + 2 * slack[:cuts]
-    best_alone = (np.arange(len(slack)) == alone.argmin()).astype(float)
+    best_alone: Vector = (np.arange(len(slack)) == alone.argmin()).astype(float)
     scale = _REDUCTION_SCALE * alone.min()
     system = np.vstack([rows.T / np.sqrt(scale), is_cut, is_cut - slack / scale])
     lengths = np.sqrt(squared_lengths(system.T))

@@ -1,18 +1,20 @@
 """The search as the gradient step sees it: with each variable in its own unit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.blas import dnrm2
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.differences import forward_gradient
 from pyomo_fle.engine.search import Search
 
 Matrix = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 
 class Trial(NamedTuple):
@@ -20,6 +22,10 @@ class Trial(NamedTuple):
 
     point: Vector
     value: float
+
+    @property
+    def failed(self) -> bool:
+        return math.isnan(self.value)
 
 
 class Frame:
@@ -42,38 +48,57 @@ class Frame:
     def clip(self, point: Vector) -> Vector:
         return np.minimum(np.maximum(point, self.lower), self.upper)
 
+    def unblocked(self, gradient: Vector) -> NDArray[np.bool_]:
+        """The variables that no bound keeps from moving downhill from the centre."""
+        free: NDArray[np.bool_] = self.centre.point != np.where(
+            gradient < 0, self.upper, self.lower
+        )
+        return free
+
     def evaluate(self, points: Sequence[Vector]) -> list[Trial]:
         """One batch, moved inside the bounds."""
         inside = [self.clip(point) for point in points]
         values = self._search.gateway.values(point * self._units for point in inside)
         return list(map(Trial, inside, values.tolist()))
 
-    def gradient(self, at: Trial, spacing: Vector, central: bool) -> Vector:
-        """Differences at an evaluated point. An entry is NaN where both sides failed."""
-        x, steps = at.point * self._units, spacing * self._units
-        search = replace(self._search, x=x, value=at.value)
-        gradient = forward_gradient(search, steps)
-        if central:
-            backward = _backward_gradient(search, steps)
-            gradient = np.where(np.isfinite(backward), (gradient + backward) / 2, gradient)
-        return gradient * self._units
+    def values_along_axes(self, base: Vector, axes: Indices, ends: Vector) -> Vector:
+        """One batch, in which each point has one variable of `base` moved to its end."""
+        ends = np.clip(ends, self.lower[axes], self.upper[axes]) * self._units[axes]
+        return self._search.gateway.values(_axis_points(base * self._units, axes, ends))
+
+    def slopes(self, at: Trial, spacing: Vector) -> Vector:
+        """Forward differences, or backward where a bound or a failure is in the way."""
+        search = replace(self._search, x=at.point * self._units, value=at.value)
+        return forward_gradient(search, spacing * self._units) * self._units
+
+    def slopes_to(self, at: Trial, ends: Vector) -> Vector:
+        """The difference along each axis to its end. NaN where that fails or is no step."""
+        axes = np.flatnonzero(ends != at.point)
+        rises = self.values_along_axes(at.point, axes, ends[axes]) - at.value
+        slopes = np.full(len(ends), math.nan)
+        slopes[axes] = rises / (ends - at.point)[axes]
+        return np.where(np.isfinite(slopes), slopes, math.nan)
 
 
-def _backward_gradient(search: Search, steps: Vector) -> Vector:
-    """NaN where the bounds leave no room for a difference on each side."""
-    x, problem = search.x, search.problem
-    behind = x - steps
-    indices = np.flatnonzero((behind >= problem.lower) & (x + steps <= problem.upper))
-    values = search.gateway.values(
-        np.where(np.arange(len(x)) == index, behind, x) for index in indices
-    )
-    gradient = np.full(len(x), math.nan)
-    gradient[indices] = (search.value - values) / (x - behind)[indices]
-    return gradient
+def _axis_points(x: Vector, axes: Indices, ends: Vector) -> Iterator[Vector]:
+    for axis, end in zip(axes.tolist(), ends.tolist(), strict=True):
+        point = x.copy()
+        point[axis] = end
+        yield point
+
+
+def sizes_of(point: Vector) -> Vector:
+    sizes: Vector = np.maximum(np.abs(point), 1.0)
+    return sizes
+
+
+def is_short(step: Vector, point: Vector, tolerance: float) -> bool:
+    return not (np.abs(step) > tolerance * sizes_of(point)).any()
 
 
 def length(vector: Vector) -> float:
-    return math.sqrt(vector @ vector)
+    """Safe from overflow and underflow, which the square of a gradient is not."""
+    return float(dnrm2(vector))
 
 
 def squared_lengths(rows: Matrix) -> Vector:

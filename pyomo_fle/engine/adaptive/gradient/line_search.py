@@ -6,74 +6,105 @@ from typing import NamedTuple
 from pyomo_fle.engine.adaptive.gradient.direction import Direction
 from pyomo_fle.engine.adaptive.gradient.frame import Frame, Trial, length
 
-# Shares of the predicted gain: enough to accept, to go further, and to have learnt nothing new.
+# Shares of the predicted gain: enough to accept, to go further, and to have met no new piece.
 _SUFFICIENT = 1e-4
 _EXTEND = 0.7
-_AS_PREDICTED = 0.9
-_SHRINK = (0.25, 0.5)
-_FAST_SHRINK = 0.1
-_STRETCH = (2.0, 4.0)
+_AS_PREDICTED = 0.8
+# A point that loses this many times the predicted gain is too far off to give a useful cut.
 _WILD = 100.0
+# Beyond a kink the rise is straight, so a shorter step loses much the same share.
 _STRAIGHT = 0.7
+_FIRST_SHRINK = (0.25, 0.5)
+_SHRINK = (0.1, 0.5)
+_STRETCH = (2.0, 3.0)
+# The first failure may be a stray one, which is no reason to give up much of the step.
+_AFTER_FAILURES = (0.7, 0.25, 0.25, 0.25, 0.25, 0.25)
 _MOST_ROUNDS = 12
 _LONGEST_STEP = 10.0
 # The multiples of a length that run together when there are workers to spare.
-_LADDER = (1.0, 0.4, 2.5, 0.15, 6.0, 0.65, 0.05, 1.6)
+_LADDER = (1.0, 0.4, 2.5, 0.15, 6.0, 0.05)
 
 
 class Found(NamedTuple):
     best: Trial | None
     """The point to move to."""
     telling: Trial | None
-    """Where the next gradient would teach most: beyond the kink that ended the search."""
-    failed: Trial | None
-    """The failed point that ended the search."""
+    """Where the next gradient would teach most."""
+    failed: Trial | None = None
+    """The point that ended the search, if it and all beyond it failed."""
 
 
-def search_line(frame: Frame, direction: Direction, hasty: bool, slack: float) -> Found:
+def search_line(frame: Frame, direction: Direction, hasty: bool) -> Found:
     """Stretch a step that gains as predicted, and shrink one that does not gain.
 
-    A search that finds nothing is not wasted, as its nearest point gives a new cut. So it gives
-    up after `backtracks`. A value counts as a gain if it is less than `slack` too high.
+    A search that finds nothing is not wasted, since its nearest point gives a new cut. So a
+    `hasty` one shrinks the step only once.
     """
-    centre = frame.centre
-    trials: dict[float, Trial] = {}
-
-    def share(multiple: float) -> float:
-        return (centre.value - trials[multiple].value + slack) / (multiple * direction.gain + slack)
-
-    multiple = min(1.0, _LONGEST_STEP * max(1.0, length(centre.point)) / length(direction.step))
-    best = 0.0
-    for attempt in range(_MOST_ROUNDS):
-        batch = [multiple * rung for rung in _LADDER[: frame.width]]
-        points = [centre.point + each * direction.step for each in batch]
-        trials.update(zip(batch, frame.evaluate(points), strict=True))
-        gaining = [each for each in sorted(trials) if share(each) > _SUFFICIENT]
-        if gaining:
-            best = min(gaining, key=lambda each: trials[each].value)
-            if best < max(trials) or share(best) < _EXTEND or best * direction.gain < 10 * slack:
-                break
-            multiple = best * _parabola_minimum(share(best), *_STRETCH)
-            continue
-        shortest = min(trials)
-        if math.isnan(trials[shortest].value):
-            multiple = shortest * _SHRINK[0]
-            continue
-        if len(trials) > 1:
-            # Beyond a kink the rise is straight, and so the share is the same at any length.
-            straight = share(shortest) < _STRAIGHT * share(sorted(trials)[1])
-            if straight or (hasty and share(shortest) > -_WILD):
-                break
-        least = _SHRINK[0] if hasty and not attempt else _FAST_SHRINK
-        multiple = shortest * _parabola_minimum(share(shortest), least, _SHRINK[1])
-    beyond = trials.get(min((each for each in trials if each > best), default=math.inf))
-    failed = beyond if beyond and math.isnan(beyond.value) else None
-    if not best:
-        return Found(None, None if failed else beyond, failed)
-    look_beyond = beyond and not failed and share(best) > _AS_PREDICTED
-    return Found(trials[best], beyond if look_beyond else trials[best], failed)
+    line = _Line(frame, direction)
+    longest = _LONGEST_STEP * max(1.0, length(frame.centre.point))
+    multiple: float | None = min(1.0, longest / length(direction.step))
+    for _ in range(_MOST_ROUNDS):
+        if not multiple:
+            break
+        line.evaluate([multiple * rung for rung in _LADDER[: frame.width]])
+        multiple = line.longer() if line.best else line.shorter(hasty)
+    return line.found()
 
 
-def _parabola_minimum(share: float, least: float, most: float) -> float:
-    """The best multiple of a step that gained this share of what its slope predicted."""
-    return min(max(0.5 / (1 - share), least), most) if share < 1 else most
+class _Line:
+    """The points tried so far, by their multiples of the step."""
+
+    def __init__(self, frame: Frame, direction: Direction) -> None:
+        self.best = 0.0
+        self._frame = frame
+        self._centre = frame.centre
+        self._direction = direction
+        self._working: dict[float, Trial] = {}
+        self._failed: dict[float, Trial] = {}
+
+    def evaluate(self, multiples: list[float]) -> None:
+        points = [self._centre.point + multiple * self._direction.step for multiple in multiples]
+        for multiple, trial in zip(multiples, self._frame.evaluate(points), strict=True):
+            (self._failed if trial.failed else self._working)[multiple] = trial
+        gaining = [each for each in sorted(self._working) if self._share(each) > _SUFFICIENT]
+        self.best = min(gaining, key=lambda each: self._working[each].value, default=0.0)
+
+    def longer(self) -> float | None:
+        if self.best < max([*self._working, *self._failed]) or self._share(self.best) < _EXTEND:
+            return None
+        return self._interpolate(self.best, *_STRETCH)
+
+    def shorter(self, hasty: bool) -> float | None:
+        shortest = min([*self._working, *self._failed])
+        if shortest in self._failed:
+            shrink = _AFTER_FAILURES[len(self._failed) - 1 :]
+            return shortest * shrink[0] if shrink else None
+        if len(self._working) == 1:
+            return self._interpolate(shortest, *(_FIRST_SHRINK if hasty else _SHRINK))
+        share = self._share(shortest)
+        straight = share < _STRAIGHT * self._share(sorted(self._working)[1])
+        if straight or (hasty and share > -_WILD):
+            return None
+        return self._interpolate(shortest, *_SHRINK)
+
+    def found(self) -> Found:
+        best = self._working.get(self.best)
+        beyond = self._next(self._working)
+        if beyond is None:
+            return Found(best, best, self._next(self._failed))
+        # A step that gained as predicted is still on a known piece, and the next one lies beyond.
+        return Found(best, best if best and self._share(self.best) <= _AS_PREDICTED else beyond)
+
+    def _next(self, trials: dict[float, Trial]) -> Trial | None:
+        return trials.get(min((each for each in trials if each > self.best), default=math.inf))
+
+    def _share(self, multiple: float) -> float:
+        """The gain, as a share of the predicted one."""
+        return (
+            (self._centre.value - self._working[multiple].value) / self._direction.gain / multiple
+        )
+
+    def _interpolate(self, multiple: float, least: float, most: float) -> float:
+        """The minimum of the parabola through a point, between two multiples of its distance."""
+        share = self._share(multiple)
+        return multiple * (min(max(0.5 / (1 - share), least), most) if share < 1 else most)

@@ -15,9 +15,9 @@ _LEAST_COSINE = 1e-10
 # The first pair mostly sees the stiffest direction, and BFGS is slow to lengthen its steps.
 _FIRST_GENEROSITY = 3.0
 _LARGEST_GROWTH = 4.0
-_GROWTH_POWER = 0.7
+_GROWTH_POWER = 0.85
 # A step across a kink shows a curvature that is as large as the step is short.
-_LARGEST_STIFFENING = 5.0
+_LARGEST_STIFFENING = 4.0
 _ROUNDING_POWER = 0.04
 _THINNEST = 1e-12
 
@@ -40,28 +40,30 @@ class DenseMetric:
         """Rows whose plain inner products are those of the gradients under H."""
         return gradients @ self._factor
 
-    def squared_distances(self, steps: Matrix) -> Vector:
-        """The curvature along each step, times its squared length."""
-        return squared_lengths(steps @ self._inverse.T)
+    def stretch(self, steps: Matrix) -> Matrix:
+        """Rows whose plain lengths are those of the steps under the Hessian."""
+        return steps @ self._inverse.T
 
     def curvatures(self) -> Vector:
         """The Hessian's diagonal."""
         return squared_lengths(self._inverse.T)
 
-    def update(self, step: Vector, change: Vector, kinked: bool) -> None:
+    def update(self, step: Vector, change: Vector) -> None:
         if not _curves_upward(step, change):
             return
         seen = float(step @ change)
         if self._fresh:
-            self._start(len(step), _FIRST_GENEROSITY * seen / (change @ change))
+            self._start(len(step), _FIRST_GENEROSITY * _inverse_curvature(step, change))
             self._fresh = False
         white = self._inverse @ step
-        expected = white @ white
+        expected = float(white @ white)
+        if not 0 < expected < math.inf:
+            return
         if expected > seen:
             growth = min(expected / seen, _LARGEST_GROWTH) ** (_GROWTH_POWER / 2)
             self._factor, self._inverse = self._factor * growth, self._inverse / growth
             white, expected = white / growth, expected / growth**2
-        elif kinked and seen > _LARGEST_STIFFENING * expected:
+        elif seen > _LARGEST_STIFFENING * expected:
             share = (_LARGEST_STIFFENING - 1) * expected / (seen - expected)
             change = share * change + (1 - share) * (white @ self._inverse)
             seen = _LARGEST_STIFFENING * expected
@@ -95,7 +97,7 @@ class LimitedMetric:
         reduced = LimitedMetric(self._size, self._scale)
         reduced._free = free
         for step, change in self._pairs:
-            reduced.update(step * free, change * free, kinked=False)
+            reduced.update(step * free, change * free)
         return reduced
 
     def times(self, gradients: Matrix) -> Matrix:
@@ -110,20 +112,20 @@ class LimitedMetric:
         return result
 
     def whiten(self, gradients: Matrix) -> Matrix:
-        squares, axes = np.linalg.eigh(self.times(gradients) @ gradients.T)
-        return axes * np.sqrt(np.maximum(squares, 0.0))
+        squares, axes = np.linalg.eigh(np.nan_to_num(self.times(gradients) @ gradients.T))
+        rows: Matrix = axes * np.sqrt(np.maximum(squares, 0.0))
+        return rows
 
-    def squared_distances(self, steps: Matrix) -> Vector:
-        return squared_lengths(steps) / self._scale
+    def stretch(self, steps: Matrix) -> Matrix:
+        return steps / math.sqrt(self._scale)
 
     def curvatures(self) -> Vector:
         return np.full(self._size, 1 / self._scale)
 
-    def update(self, step: Vector, change: Vector, kinked: bool) -> None:
+    def update(self, step: Vector, change: Vector) -> None:
         if _curves_upward(step, change):
             self._pairs.append((step, change))
-            scale = float(step @ change / (change @ change))
-            self._scale = max(scale, self._scale) if kinked else scale
+            self._scale = _inverse_curvature(step, change)
 
     def round_off(self) -> None:
         """Dropping the oldest pairs already forgets."""
@@ -135,6 +137,10 @@ Metric = DenseMetric | LimitedMetric
 def new_metric(size: int, scale: float) -> Metric:
     """Start from H = scale * I."""
     return (DenseMetric if size <= _LARGEST_DENSE else LimitedMetric)(size, scale)
+
+
+def _inverse_curvature(step: Vector, change: Vector) -> float:
+    return float(step @ change) / length(change) / length(change)
 
 
 def _curves_upward(step: Vector, change: Vector) -> bool:
