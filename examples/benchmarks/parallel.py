@@ -13,16 +13,17 @@ import math
 import random
 import statistics
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
-import pyomo_fle  # noqa: F401
+import pyomo_fle
 
 SIZE = 16
 CALL_SECONDS = 0.05
-BUDGET = 20_000
+BUDGET = 5000
 
 
 def bowl(x):
@@ -39,7 +40,7 @@ def valley(x):
 
 @dataclass(frozen=True)
 class Case:
-    function: object
+    function: Callable
     accuracy: float
     workers: int
     noise: float = 0.0
@@ -47,8 +48,13 @@ class Case:
 
 
 PARTS = {
-    "waiting": [Case(bowl, 1e-6, 8), Case(bowl, 1e-3, 8, noise=1e-4), Case(valley, 1e-6, 8)],
-    "busy": [Case(bowl, 1e-6, 2)],
+    "waiting": [
+        Case(bowl, 1e-6, 8),
+        Case(valley, 1e-6, 8),
+        Case(bowl, 1e-3, 8, noise=1e-4),
+        Case(valley, 0.5, 8, noise=1e-4),
+    ],
+    "busy": [Case(bowl, 1e-6, 2), Case(valley, 1e-6, 2)],
 }
 
 
@@ -104,9 +110,11 @@ def row(part, case, seeds, method):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", nargs="?", choices=list(PARTS))
-    parser.add_argument("--seeds", type=int, default=3, help="the table gives their median")
+    parser.add_argument("--seeds", type=int, default=1, help="the table gives their median")
     parser.add_argument("--method")
     arguments = parser.parse_args()
+    # The first solve of a process imports SciPy, which would count against the run alone.
+    pyomo_fle.minimize(bowl, np.zeros(SIZE), target=bowl(np.zeros(SIZE)) / 100)
     print("| Calls | Function | Accuracy | Workers | Alone | With workers | Times sooner |")
     print("|---|---|---|---|---|---|---|")
     for part in [arguments.part] if arguments.part else PARTS:

@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from multiprocessing import Pipe
+from multiprocessing import Pipe, current_process
 from multiprocessing.connection import wait
 
 from loky import cpu_count
@@ -75,6 +75,12 @@ class ProcessPool:
     """Processes start at the first wait, so a run that a journal replays in full starts none."""
 
     def __init__(self, program: Program, width: int, timeout: float | None) -> None:
+        if current_process().daemon:
+            raise ValueError(
+                "`workers` and `evaluation_timeout` need processes, which this one may not start: "
+                "it is a daemon, as those of multiprocessing.Pool are. Run on threads instead, "
+                "with executor=concurrent.futures.ThreadPoolExecutor(4)."
+            )
         self.width = width
         self._timeout = timeout or math.inf
         self._packed = shipping.pack(program)

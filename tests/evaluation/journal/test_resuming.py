@@ -139,6 +139,34 @@ def test_resamples_come_back_in_their_places(journal, threads):
     assert noisy_run() == (resumed, 11)
 
 
+@pytest.mark.parametrize("constrained", [False, True])
+def test_a_noisy_search_on_workers_survives_ctrl_c_and_is_retraced(journal, constrained):
+    calls, rng = [], np.random.default_rng(0)
+
+    def simulate(x, y):
+        calls.append((x, y))
+        if next(turns) == 25:
+            raise KeyboardInterrupt
+        return bowl((x, y)) + rng.normal(0, 0.01)
+
+    def attempt():
+        model = model_of(simulate)
+        if constrained:
+            model.disc = pyo.Constraint(expr=model.x**2 + model.y**2 <= 4)
+        with ThreadPoolExecutor(3) as executor:
+            solver = fle(model, journal=journal, executor=executor, max_evaluations=90).solver
+        return solver, (model.x.value, model.y.value)
+
+    turns = itertools.count()
+    interrupted, _ = attempt()
+    assert interrupted.termination_condition == pyo.TerminationCondition.userInterrupt
+    resumed, point = attempt()
+    assert resumed.replayed == interrupted.evaluations
+    calls.clear()
+    again, same_point = attempt()
+    assert (rows(again.history), same_point, calls) == (rows(resumed.history), point, [])
+
+
 @pytest.mark.parametrize(
     "change", [{"seed": 1}, {"method": "pds"}, {"start": [-2, 0]}, {"release": "99"}]
 )

@@ -1,6 +1,7 @@
 """Real worker processes, with real crashes and signals."""
 
 import faulthandler
+import multiprocessing
 import os
 import random
 import signal
@@ -130,6 +131,12 @@ def test_what_cannot_be_sent_is_refused_by_name():
     lock = threading.Lock()
     with pytest.raises(ValueError, match=r"black box 'f'.*lock.*ThreadPoolExecutor"):
         fle(model_of(lambda x, y: lock.locked()), workers=2)
+
+
+def test_a_process_that_may_have_no_children_is_told_what_to_do(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with pytest.raises(ValueError, match=r"daemon.*ThreadPoolExecutor"):
+        fle(model_of(lambda x, y: x), workers=2)
 
 
 @pytest.mark.parametrize(
