@@ -1,7 +1,9 @@
 """Telling a kinked function from a smooth one, at no cost in evaluations."""
 
 _MEMORY = 6
-_KINKED = 0.2
+# Steps along a kink often stay on one side, so the verdict is slower to go than to come.
+_KINKED = 0.15
+_STILL_KINKED = 0.05
 
 
 class KinkGauge:
@@ -12,15 +14,15 @@ class KinkGauge:
     """
 
     def __init__(self) -> None:
+        self.kinked = False
         self._mean_miss = 0.0
-
-    @property
-    def kinked(self) -> bool:
-        return self._mean_miss > _KINKED
+        self._steps = 1
 
     def record(self, rise: float, first_slope: float, last_slope: float, error: float) -> None:
         """The slopes are per step. A change within their `error` tells nothing."""
         change = abs(last_slope - first_slope)
         if change > error:
             miss = abs(2 * rise - first_slope - last_slope) / change
-            self._mean_miss += (min(1.0, miss) - self._mean_miss) / _MEMORY
+            self._steps = min(self._steps + 1, _MEMORY)
+            self._mean_miss += (min(1.0, miss) - self._mean_miss) / self._steps
+            self.kinked = self._mean_miss > (_STILL_KINKED if self.kinked else _KINKED)

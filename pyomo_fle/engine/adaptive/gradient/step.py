@@ -37,7 +37,7 @@ class GradientStep:
 
     @property
     def kinked(self) -> bool:
-        """Whether the latest steps have crossed kinks. It takes about five gradients to tell."""
+        """Whether the latest steps have crossed kinks. It takes a few gradients to tell."""
         return self._kinks.kinked
 
     def restart(self, radius: float | None = None) -> None:
