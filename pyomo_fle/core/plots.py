@@ -46,8 +46,10 @@ def plot_solvers(curves: Mapping[str, Curve], axes: Any) -> Any:
         axes.step(np.arange(1, len(curve.best) + 1), curve.best, where="post")[0]
         for curve in curves.values()
     ]
-    # Matplotlib would read text between dollar signs as a formula.
-    axes.legend(lines, [label.replace("$", r"\$") for label in curves])
+    # Set afterwards, as Matplotlib hides a label that starts with _ and reads $ as a formula.
+    legend = axes.legend(lines, ["solver"] * len(lines))
+    for text, label in zip(legend.get_texts(), curves, strict=True):
+        text.set(text=label, parse_math=False)
     return axes
 
 
