@@ -38,7 +38,7 @@ def test_quick_mode_runs_every_solver_and_draws_profiles(tmp_path):
     assert list(tmp_path.glob("*/*.png"))
     for path in tmp_path.glob("*/*.jsonl"):
         runs = [json.loads(line) for line in path.read_text().split("\n") if line]
-        assert all(run["evaluations"] <= 10 * (run["size"] + 1) for run in runs)
+        assert all(run["evaluations"] <= 5 * (run["size"] + 1) for run in runs)
         assert any(run["returned"] < run["start_value"] for run in runs)
 
 

@@ -23,7 +23,7 @@ from suite.scores import Judge
 from suite.solvers import SOLVERS
 from suite.store import DEFAULT_FOLDER, Budget, Store
 
-QUICK = {"sets": ["nonsmooth", "bounded"], "budget": Budget(10), "largest": 2, "cores": 1}
+QUICK = {"sets": ["nonsmooth", "bounded"], "budget": Budget(5), "largest": 2, "cores": 1}
 
 
 def positive(text: str) -> int:
@@ -59,7 +59,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--unsolved", action="store_true", help="list the cases that these solvers did not solve")
     add("--plot", action="store_true", help="draw each set's profiles in the results folder")
     add("--publish", action="store_true", help="refresh the tables and figures of the docs")
-    add("--quick", action="store_true", help="two variables and a budget of 10(n + 1)")
+    add("--quick", action="store_true", help="two variables and a budget of 5(n + 1)")
     if parser.parse_args().quick:
         parser.set_defaults(**QUICK)
     arguments = parser.parse_args()

@@ -27,6 +27,7 @@ _ARMIJO = 1e-4
 _WOLFE = 0.9
 _TRIALS = 20
 _SIGNAL_TO_NOISE = 100.0
+_WIDENINGS = (1.0, 1e2, 1e3, 1e4, 1e5)  # of the noise table, while its values repeat
 _CURVATURE_TRIES = 3
 _SAME_INTERVAL_WITHIN = 2.0
 _FRUITLESS_RECOVERIES = 20
@@ -38,8 +39,11 @@ def drive(problem: Problem, gateway: Gateway, seed: int) -> NoReturn:
 
 def measure(search: Search) -> tuple[float, float]:
     """The noise at the iterate, and the difference interval that balances it with curvature."""
-    estimate = Noise(np.ones(len(search.x)), None)
-    estimate.measure(search, search.value)
+    for widening in _WIDENINGS:
+        estimate = Noise(widening * np.maximum(np.abs(search.x), 1.0), None)
+        estimate.measure(search, search.value)
+        if not estimate.rounded:
+            break
     noise = max(estimate.level, sys.float_info.epsilon * max(abs(search.value), 1.0))
     return noise, 8**0.25 * math.sqrt(noise / _curvature(search, noise))
 
@@ -75,7 +79,7 @@ class _QuasiNewton:
         if self._metric is None:
             self._metric = LimitedMetric(len(x), 1 / max(float(norm(gradient)), 1.0))
         if self._last_point is not None:
-            self._metric.update(x - self._last_point, gradient - self.gradient, kinked=False)
+            self._metric.update(x - self._last_point, gradient - self.gradient)
         held = np.where(gradient > 0, x <= problem.lower, x >= problem.upper)
         metric = self._metric.within(~held) if held.any() else self._metric
         self.gradient, self.direction = gradient, -metric.times(gradient)

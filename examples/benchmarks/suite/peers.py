@@ -32,23 +32,33 @@ def nelder_mead(task: Task) -> tuple[Vector, str]:
 
 def pybobyqa(task: Task) -> tuple[Vector, str]:
     """Told which cases are noisy, it uses more points there and restarts."""
+    np.random.seed(task.seed)  # noqa: NPY002 - it draws from the global generator
+    objective = _worst_for_failures(task.objective)
+    best = last = _run_pybobyqa(task, objective, task.start, task.budget)
+    left = task.budget - last.nf
+    # It gives up when its interpolation system turns singular. A user would start it again.
+    while last.flag == last.EXIT_LINALG_ERROR and left > 0:
+        last = _run_pybobyqa(task, objective, best.x, left)
+        best, left = min(best, last, key=lambda result: result.f), left - last.nf
+    return best.x, last.msg
+
+
+def _run_pybobyqa(task: Task, objective: Function, start: Vector, budget: int) -> Any:
     import pybobyqa
 
-    np.random.seed(task.seed)  # noqa: NPY002 - it draws from the global generator
-    default_radius = 0.1 * max(np.abs(task.start).max(), 1.0)
+    default_radius = 0.1 * max(np.abs(start).max(), 1.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        result = pybobyqa.solve(
-            _worst_for_failures(task.objective),
-            task.start,
+        return pybobyqa.solve(
+            objective,
+            start,
             bounds=(np.maximum(task.lower, -1e20), np.minimum(task.upper, 1e20)),
             rhobeg=min(default_radius, 0.49 * (task.upper - task.lower).min()),
             rhoend=_FINAL_RADIUS,
-            maxfun=task.budget,
+            maxfun=budget,
             objfun_has_noise=task.noisy,
             do_logging=False,
         )
-    return result.x, result.msg
 
 
 def nomad(task: Task) -> tuple[Vector, str]:
