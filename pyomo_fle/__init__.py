@@ -3,12 +3,12 @@
 Importing it registers the solvers `fle` and `fle.ipopt`.
 """
 
-from pyomo_fle.comparison.running import compare
+from pyomo_fle.core import deferral as _deferral
 from pyomo_fle.core.version import __version__
-from pyomo_fle.model import black_box
-from pyomo_fle.plugin.minimize import minimize
-from pyomo_fle.plugin.registration import register_solvers as _register_solvers
 
 __all__ = ["__version__", "black_box", "compare", "minimize"]
 
-_register_solvers()
+if _deferral.in_worker_without_pyomo():
+    __getattr__ = _deferral.Deferred("pyomo_fle.public", __all__).attribute
+else:
+    from pyomo_fle.public import black_box, compare, minimize

@@ -18,3 +18,16 @@ def test_importing_loads_nothing_slow_or_optional():
 
 def test_the_public_names():
     assert pyomo_fle.__all__ == ["__version__", "black_box", "compare", "minimize"]
+
+
+def test_a_worker_imports_pyomo_only_for_a_black_box_that_does():
+    def box(x):
+        if x[0] == 0:
+            return float(bool({"pyomo", "scipy"} & set(sys.modules)))
+        import pyomo.environ as pyo
+
+        registered = "fle" in pyo.SolverFactory
+        return registered + pyomo_fle.minimize(lambda y: 2.0, [0], max_evaluations=1).fun
+
+    result = pyomo_fle.minimize(box, [0], method="pds", max_evaluations=2, evaluation_timeout=60)
+    assert [row.objective for row in result.history] == [0, 3]

@@ -11,7 +11,7 @@ import timeit
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fle.model import compile_model
+from pyomo_fle.model.compiler import compile_model
 
 TOLERANCE = 1e-6
 SECONDS_PER_REPEAT = 0.05

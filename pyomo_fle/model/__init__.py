@@ -6,8 +6,3 @@
 2. `bounds` and `definitions` take rows and variables out, by `substitution`.
 3. `program` lays the graph out as a `tape`. On demand, `algebra` cuts it into `smooth` rows.
 """
-
-from pyomo_fle.model.compiler import CompiledModel, compile_model
-from pyomo_fle.model.outputs import black_box
-
-__all__ = ["CompiledModel", "black_box", "compile_model"]

@@ -8,47 +8,9 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
 from pyomo_fle.model.ampl import ampl_box
-from pyomo_fle.model.outputs import Output, name_of, origin_of
-from pyomo_fle.model.returns import derivatives, one_number
-
-
-@dataclass(frozen=True)
-class _Callbacks:
-    """`ExternalFunction(function, gradient)`."""
-
-    name: str
-    function: Callable[..., Any]
-    derivative: Any
-
-    def __call__(self, arguments: Arguments) -> Outputs:
-        value = self.function(*arguments)
-        return (value if type(value) is float else one_number(value, self.name),)
-
-    def gradient(self, arguments: Arguments) -> list[list[float]]:
-        return [derivatives(self.derivative(list(arguments), None), self.name, len(arguments))]
-
-
-@dataclass(frozen=True)
-class _Fgh:
-    """`ExternalFunction(fgh=...)`."""
-
-    name: str
-    callback: Callable[..., Any]
-
-    def __call__(self, arguments: Arguments) -> Outputs:
-        return (one_number(self._triple(arguments, 0)[0], self.name),)
-
-    def gradient(self, arguments: Arguments) -> list[list[float]]:
-        return [derivatives(self._triple(arguments, 1)[1], self.name, len(arguments))]
-
-    def _triple(self, arguments: Arguments, order: int) -> Sequence[Any]:
-        result = self.callback(list(arguments), order, None)
-        if not isinstance(result, tuple | list) or len(result) != 3:
-            raise TypeError(
-                f"The black box {self.name!r} returned {result!r}, but an fgh callback must "
-                "return (value, gradient, hessian). The last two may be None."
-            )
-        return result
+from pyomo_fle.model.callables import Callbacks, Fgh, name_of, origin_of
+from pyomo_fle.model.outputs import Output
+from pyomo_fle.model.returns import one_number
 
 
 @dataclass(frozen=True)
@@ -106,13 +68,13 @@ def _external_box(external: Any) -> BlackBox:
     if external.parent_block() is None:
         name = name_of(external._fcn if external._fgh is None else external._fgh)
     if external._fgh is not None:
-        fgh = _Fgh(name, external._fgh)
+        fgh = Fgh(name, external._fgh)
         return BlackBox(name, fgh, gradient=fgh.gradient, origin=origin_of(external._fgh))
     if not callable(external._fcn):
         raise ValueError(
             f"The ExternalFunction {name!r} was given {external._fcn!r}, which is not a function. "
             "Pass the function itself, without calling it."
         )
-    callbacks = _Callbacks(name, external._fcn, external._grad)
+    callbacks = Callbacks(name, external._fcn, external._grad)
     gradient = None if external._grad is None else callbacks.gradient
     return BlackBox(name, callbacks, gradient=gradient, origin=origin_of(external._fcn))

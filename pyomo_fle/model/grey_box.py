@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
+from pyomo_fle.model.callables import origin_of
 from pyomo_fle.model.operations import Op
-from pyomo_fle.model.outputs import origin_of
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.returns import several_numbers
 from pyomo_fle.model.rows import Row, equality

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import inspect
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from types import GeneratorType
 from typing import Any
 
@@ -15,10 +13,10 @@ from pyomo.core.expr import ExternalFunctionExpression, NPV_ExternalFunctionExpr
 from pyomo.core.expr.numvalue import NonNumericValue, NumericValue
 from pyomo.core.pyomoobject import PyomoObject
 
-from pyomo_fle.core.program import Arguments, BlackBox, Outputs
+from pyomo_fle.core.program import Arguments
 from pyomo_fle.model.arguments import ExpressionList, is_container
+from pyomo_fle.model.callables import CheckedFunction, name_of
 from pyomo_fle.model.graph import PLAIN_TYPES
-from pyomo_fle.model.returns import several_numbers
 
 
 def black_box(
@@ -46,25 +44,6 @@ def black_box(
     return Simulation(CheckedFunction(function, str(name or name_of(function)), count, names))
 
 
-def name_of(function: Any) -> str:
-    """A name for a function that is the same in every run."""
-    function = _behind_partial(function)
-    return str(getattr(function, "__name__", type(function).__name__))
-
-
-def origin_of(function: Any) -> str:
-    """The qualified name of the user's own code, behind any wrapper that declares itself."""
-    function = inspect.unwrap(_behind_partial(function))
-    return str(getattr(function, "__qualname__", type(function).__qualname__))
-
-
-def _behind_partial(function: Any) -> Any:
-    """The function inside a `functools.partial`, or inside a wrapper that imitates one."""
-    while callable(getattr(function, "__dict__", {}).get("func")) or isinstance(function, partial):
-        function = function.func
-    return function
-
-
 def _count_and_names(outputs: Any) -> tuple[int, tuple[str, ...]]:
     if isinstance(outputs, numbers.Integral) and not isinstance(outputs, bool) and int(outputs) > 0:
         return int(outputs), ()
@@ -75,22 +54,6 @@ def _count_and_names(outputs: Any) -> tuple[int, tuple[str, ...]]:
     raise ValueError(
         f"outputs must be a positive count or a list of distinct names, not {outputs!r}."
     )
-
-
-@dataclass(frozen=True, eq=False)
-class CheckedFunction:
-    """The part of a simulation that workers receive."""
-
-    function: Callable[..., Any]
-    name: str
-    count: int
-    names: tuple[str, ...]
-
-    def __call__(self, arguments: Arguments) -> Outputs:
-        return several_numbers(self.function(*arguments), self.name, self.count, self.names)
-
-    def box(self) -> BlackBox:
-        return BlackBox(self.name, self, self.count, origin=origin_of(self.function))
 
 
 class Simulation:

@@ -10,29 +10,10 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.model import black_box
+from pyomo_fle.model.callables import OfArray
+from pyomo_fle.model.outputs import black_box
 
 _DICT_LIMITS = {"eq": (0.0, 0.0), "ineq": (0.0, np.inf)}
-
-
-class _OfArray:
-    """A function of one array, called with separate numbers."""
-
-    def __init__(self, function: Callable[..., Any], extra: tuple[Any, ...]) -> None:
-        # Named as in `functools.partial`, where a journal looks for the function's identity.
-        self.func, self._extra = function, extra
-        self._paid: dict[tuple[float, ...], Any] = {}
-
-    def __call__(self, *x: float) -> Any:
-        if self._paid and x in self._paid:
-            return self._paid.pop(x)
-        return self.func(np.array(x, dtype=float), *self._extra)
-
-    def count_outputs(self, start: Vector) -> int:
-        """Only a call can tell. Its result then serves the first evaluation."""
-        x = tuple(start.tolist())
-        self._paid[x] = self(*x)
-        return int(np.size(self._paid[x]))
 
 
 def model_of(
@@ -51,7 +32,7 @@ def model_of(
         variable.bounds = _finite(low), _finite(high)
         variable.set_value(float(value), skip_validation=True)
     x = list(model.x.values())
-    model.objective = Objective(expr=black_box(_OfArray(fun, extra), outputs=1, name="fun")(*x)[0])
+    model.objective = Objective(expr=black_box(OfArray(fun, extra), outputs=1, name="fun")(*x)[0])
     rows = dict(_rows(constraints, x, start))
     model.constraints = Constraint(list(rows), rule=lambda _, *key: rows[key])
     return model
@@ -118,18 +99,18 @@ def _linear_bodies(constraint: LinearConstraint, x: list[Any], name: str) -> lis
     ]
 
 
-def _nonlinear_parts(constraint: Any, name: str) -> tuple[_OfArray, tuple[Any, Any]]:
+def _nonlinear_parts(constraint: Any, name: str) -> tuple[OfArray, tuple[Any, Any]]:
     if isinstance(constraint, NonlinearConstraint):
         if np.any(constraint.keep_feasible):
             raise ValueError(
                 f"{name} asks for keep_feasible, which holds only for bounds and linear "
                 "constraints. Remove it, and let `fun` raise or return NaN where it cannot run."
             )
-        return _OfArray(constraint.fun, ()), (constraint.lb, constraint.ub)
+        return OfArray(constraint.fun, ()), (constraint.lb, constraint.ub)
     if isinstance(constraint, Mapping) and constraint.get("type") in _DICT_LIMITS:
         if not callable(constraint.get("fun")):
             raise ValueError(f"{name} needs a function under the key 'fun'.")
-        function = _OfArray(constraint["fun"], tuple(constraint.get("args", ())))
+        function = OfArray(constraint["fun"], tuple(constraint.get("args", ())))
         return function, _DICT_LIMITS[constraint["type"]]
     raise ValueError(
         f"{name} must be a LinearConstraint, a NonlinearConstraint, or a dict whose 'type' is "

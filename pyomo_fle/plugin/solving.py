@@ -12,7 +12,7 @@ from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.evaluation.evaluator import Evaluator
-from pyomo_fle.model import CompiledModel, compile_model
+from pyomo_fle.model.compiler import CompiledModel, compile_model
 from pyomo_fle.plugin.backends import Plan
 from pyomo_fle.plugin.log import IterationLog
 from pyomo_fle.plugin.report import Report

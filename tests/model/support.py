@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pyomo_fle.core.gateway import Sample
-from pyomo_fle.model import compile_model
+from pyomo_fle.model.compiler import compile_model
 
 TOLERANCE = 1e-6
 

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MinExpression
 
-from pyomo_fle.model import black_box
+from pyomo_fle import black_box
 from tests.model.support import bowl, caller, model_with, problem_of
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_fle.model import black_box
+from pyomo_fle import black_box
 from tests.model.support import Recorded, model_with, problem_of, run
 
 

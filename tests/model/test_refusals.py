@@ -10,7 +10,8 @@ from pyomo import dae, gdp, mpec, network
 from pyomo.core.expr import ExternalFunctionExpression, UnaryFunctionExpression
 from pyomo.core.expr.base import ExpressionBase
 
-from pyomo_fle.model import black_box, reader, size
+from pyomo_fle import black_box
+from pyomo_fle.model import reader, size
 from pyomo_fle.model.graph import Unreadable
 from tests.model.support import bowl, model_with, problem_of, run
 

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Status
-from pyomo_fle.model import compile_model
+from pyomo_fle.model.compiler import compile_model
 from pyomo_fle.run import run
 from suite import fdlm, peers
 from suite.case import Vector

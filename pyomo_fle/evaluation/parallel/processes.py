@@ -18,6 +18,7 @@ from multiprocessing.connection import wait
 from loky import cpu_count
 from loky.backend import get_context, utils
 
+from pyomo_fle.core.deferral import WORKER_NAME
 from pyomo_fle.core.program import Program
 from pyomo_fle.evaluation.calls import Loss
 from pyomo_fle.evaluation.parallel import shipping
@@ -36,7 +37,7 @@ class _Worker:
         self.connection, far_end = Pipe()
         far_lifeline, self._lifeline = Pipe(duplex=False)
         self.process = get_context("loky").Process(
-            target=serve, args=(far_end, far_lifeline, names)
+            target=serve, name=WORKER_NAME, args=(far_end, far_lifeline, names)
         )
         with far_end, far_lifeline:
             self.process.start()

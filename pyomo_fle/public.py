@@ -1,0 +1,10 @@
+"""The public functions. Importing this module registers the solvers."""
+
+from pyomo_fle.comparison.running import compare
+from pyomo_fle.model.outputs import black_box
+from pyomo_fle.plugin.minimize import minimize
+from pyomo_fle.plugin.registration import register_solvers
+
+__all__ = ["black_box", "compare", "minimize"]
+
+register_solvers()
