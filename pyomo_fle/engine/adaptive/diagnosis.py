@@ -19,6 +19,8 @@ _LEAST_EVALUATIONS = 12
 _FIRST_SURPRISE, _SUSPICIOUS, _HOPELESS = 0.4, 0.3, 0.5
 _MEMORY = 6
 _PATIENCE = 8
+# After so many kinks in a row, no other explanation is sought.
+_CERTAIN = 2
 
 # A ripple is sought at these distances in turn, once the region has shrunk so far, all in units.
 _RIPPLE_REACHES = (0.08, 0.03, 0.15)
@@ -49,7 +51,7 @@ class Diagnosis:
     """Each look costs a few evaluations, so it waits for a reason, and comes ever more rarely."""
 
     def __init__(self, neighbourhood: Neighbourhood) -> None:
-        self.kinked = False
+        self._kinks_found = 0
         self._near, self._noise = neighbourhood, neighbourhood.noise
         self._round = len(neighbourhood.units) + 1
         self._kink_looks = _Schedule(_FIRST_KINK_LOOK * self._round, _KINK_BACK_OFF)
@@ -58,6 +60,14 @@ class Diagnosis:
         self._reach = math.nan
         self._surprise = _FIRST_SURPRISE
         self._clear_of_ripple = math.inf
+
+    @property
+    def kinked(self) -> bool:
+        return self._kinks_found > 0
+
+    @property
+    def doubts_the_model(self) -> bool:
+        return self.kinked or self._surprise > _HOPELESS
 
     def note(self, surprise: float | None) -> None:
         if surprise is not None:
@@ -87,13 +97,17 @@ class Diagnosis:
 
     def finds_ripple(self, search: Search, recent_gain: float) -> bool:
         """If one matters, treat it as noise, and widen the region to see past it."""
-        if self._noise.present or self._noise.stated or search.value > self._clear_of_ripple:
+        explained = self._noise.present or self._noise.stated or self._kinks_found >= _CERTAIN
+        if explained or search.value > self._clear_of_ripple:
             return False
         self._reach = next(self._reaches)
         radius, reach = self._line(search)
         level = ripple(search, reach)
         if level <= _RIPPLE_MATTERS * recent_gain or self._is_kink_after_all(search, reach):
             return False
+        self._noise.measure(search, self._near.observed(search))
+        if self._noise.present:
+            return True
         self._noise.assume_ripple(level, search.value)
         self._near.zoom_out(search, radius / 2)
         return True
@@ -102,15 +116,15 @@ class Diagnosis:
         self._near.move_to_lowest(search)
         region = self._near.region
         reach = region.radius * region.axes @ search.random_direction()
-        self.kinked = self.kinked or has_kink(search, reach)
+        if not self.kinked and has_kink(search, reach):
+            self._kinks_found = 1
         return self.kinked
 
     def _is_kink_after_all(self, search: Search, reach: Vector) -> bool:
         """Kinks wobble too. It takes two lines without one to overturn an earlier finding."""
-        self.kinked = has_kink(search, reach) or (
-            self.kinked and has_kink(search, self._line(search)[1])
-        )
-        return self.kinked
+        found = has_kink(search, reach) or (self.kinked and has_kink(search, self._line(search)[1]))
+        self._kinks_found = self._kinks_found + 1 if found else 0
+        return found
 
     def _keep_noise_current(self, search: Search, fit: Fit) -> None:
         noise = self._noise
@@ -118,7 +132,11 @@ class Diagnosis:
             self._clear_of_ripple = search.value - _PAST_THE_RIPPLE * noise.level
             if self._ripple_looks.is_due(self._near.evaluations):
                 self._measure_ripple_again(search)
-        elif fit.noise > _NOISE_SHOWS and abs(search.value) < _FALLEN * abs(noise.measured_at):
+        elif (
+            noise.may_fade
+            and fit.noise > _NOISE_SHOWS
+            and abs(search.value) < _FALLEN * abs(noise.measured_at)
+        ):
             noise.measure(search, self._near.observed(search))
 
     def _measure_ripple_again(self, search: Search) -> None:

@@ -10,7 +10,7 @@ from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.edge import separating_plane
 from pyomo_fle.engine.adaptive.linalg import Matrix, eigen, length, squared_norms
 from pyomo_fle.engine.adaptive.noise import EPSILON, Noise, rounding_noise
-from pyomo_fle.engine.adaptive.prior import Prior
+from pyomo_fle.engine.adaptive.prior import UNDERESTIMATE, Prior
 from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.adaptive.subproblem import Limits
 from pyomo_fle.engine.adaptive.surrogate import Surrogate
@@ -72,6 +72,8 @@ class Fit:
         self.best_observed = float(observed[best])
         self.best_estimate = search.value + self.spread * float(self.model.estimates[best])
         self.noise = math.sqrt(self.model.noise_variances[best])
+        known = max(noise.level, self.rounding)
+        self.noise_level = min(self.noise * self.spread, UNDERESTIMATE * known)
         self.centre = self.model.expand(self.model.points[best])
 
     def to_problem(self, point: Vector) -> Vector:

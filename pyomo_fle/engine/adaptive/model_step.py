@@ -17,9 +17,11 @@ from pyomo_fle.engine.search import Search
 _ACCEPTABLE, _GOOD, _FAR_WORSE = 0.1, 0.7, -5.0
 _SHORTEST_STEP = 0.02
 _SHRINK, _GENTLE_SHRINK, _SLOW_SHRINK = 0.6, 0.7, 0.97
+_FAST_SHRINK = 0.15
 _GROW, _GROW_OUT_OF_NOISE = 1.6, 1.3
 # In deviations of the noise: gains below the first are lost in it, above the second clear of it.
 _LOST_IN_NOISE, _CLEAR_OF_NOISE = 2.0, 100.0
+_RETREAT = 0.2
 _OTHER_RADII = (2.0, 0.4)
 _COMPANION_SPAN = (0.3, 1.0)
 
@@ -40,6 +42,8 @@ class ModelStep:
         self.need = Need.NOTHING
         self.surprise: float | None = None
         """The model's error at the latest trial, if any, as a share of the values' spread."""
+        self.promise = math.inf
+        """What the model expected to gain in the latest step, if it has the points to tell."""
         self.lost_steps = 0
         """For how many steps in a row the predicted gain has been lost in the noise."""
         self.fit: Fit
@@ -49,11 +53,16 @@ class ModelStep:
         fit = self.fit = self._near.fit(search)
         trial = minimise_model(fit.model, fit.centre, fit.radius, fit.limits)
         predicted = fit.centre.value - trial.value
+        self.promise = predicted * fit.spread if fit.well_spread else math.inf
         reach = length(trial.point - fit.centre.point) / fit.radius
         self.surprise, ratio, before = None, -1.0, search.value
         if predicted > 0 and reach > _SHORTEST_STEP:
             value = self._try(search, trial)
-            if not math.isnan(value):
+            if math.isnan(value) and fit.edge is None:
+                # The failure may be a fluke, which says nothing about the model.
+                trial = fit.model.expand(trial.point + _RETREAT * (fit.centre.point - trial.point))
+                predicted, value = fit.centre.value - trial.value, self._try(search, trial)
+            if predicted > 0 and not math.isnan(value):
                 gain = (before - value) / fit.spread
                 ratio = (gain + fit.noise) / (predicted + fit.noise)
                 self.surprise = abs(gain - predicted)
@@ -86,7 +95,7 @@ class ModelStep:
     def _judge(self, ratio: float, predicted: float, reach: float) -> tuple[Need, float]:
         """Say what the model needs, and by which factor the region changes."""
         fit = self.fit
-        if predicted < _LOST_IN_NOISE * fit.noise and ratio > _FAR_WORSE:
+        if predicted * fit.spread < _LOST_IN_NOISE * fit.noise_level and ratio > _FAR_WORSE:
             return Need.AVERAGING, 1.0
         if ratio > _GOOD:
             return Need.NOTHING, min(max(2 * reach, _GENTLE_SHRINK), _GROW)
@@ -94,4 +103,7 @@ class ModelStep:
             return Need.NOTHING, 1.0
         if not fit.well_spread:
             return Need.GEOMETRY, _SLOW_SHRINK
-        return (Need.GEOMETRY, _GROW_OUT_OF_NOISE) if fit.drowned else (Need.NOTHING, _SHRINK)
+        if fit.drowned:
+            return Need.GEOMETRY, _GROW_OUT_OF_NOISE
+        arrived = reach <= _SHORTEST_STEP and not fit.noise_level
+        return Need.NOTHING, _FAST_SHRINK if arrived else _SHRINK

@@ -9,83 +9,83 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.fit import Fit
-from pyomo_fle.engine.adaptive.linalg import length, squared_norms
+from pyomo_fle.engine.adaptive.linalg import Matrix, length, squared_norms
 from pyomo_fle.engine.adaptive.noise import Noise
 from pyomo_fle.engine.adaptive.prior import Prior
 from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.search import Search
 
-FIRST_RADIUS = 0.2
 _LARGEST_RADIUS = 10.0
-_CLUSTER = 0.3
+# A fit takes this many points for each coefficient of a quadratic, as far as its cost allows.
 _POINTS_PER_COEFFICIENT = 1.5
-_MOST_POINTS = 100
-_MOST_POINTS_IN_NOISE = 200
-# Only a sample this many deviations below the best estimate is believed without a new fit.
+_MOST_POINTS, _MOST_POINTS_IN_NOISE = 100, 200
+_POINTS_PER_VARIABLE = 3
+# Points within this many radii of each other sit on the same wobble of a ripple.
+_CLUSTER = 0.3
+# Only a value this many deviations below the best estimate is believed at once.
 _LUCK = 4.0
+# After a restart, so many fits pass before the model's estimates are as good as before.
+_FITS_TO_RECOVER = 12
 
 
 class Neighbourhood:
     def __init__(self, units: Vector, noise: Noise) -> None:
         self.units, self.noise = units, noise
         self.archive = Archive(len(units))
-        self.region = Region(units, FIRST_RADIUS)
+        self.region = Region(units, 1.0)
         self.prior = Prior()
+        self.evaluations = 0
         self.noise_level = 0.0
         """The deviation of the noise in the latest fit, or 0 if none is known to be there."""
         self.averaging = False
         """Gains are as small as the noise, so the fit takes in more points."""
-        self.evaluations = 0
         self._fit: Fit | None = None
-
-    def evaluate(self, search: Search, points: Sequence[Vector]) -> Vector:
-        values = search.gateway.values(points, resample=self.noise.scattered)
-        for point, value in zip(points, values.tolist(), strict=True):
-            if self.noise.rippled and not math.isnan(value):
-                self._drop_cluster(point)
-            self.archive.add(point, value)
-        self.evaluations += len(points)
-        return values
-
-    def fit(self, search: Search) -> Fit:
-        """Fit the model, and move to the point with the best estimated value."""
-        if self._fit is not None and len(self._fit.model.points) > len(self.units) + 2:
-            self.region.reshape(self._fit.model.learn())
-        fit = Fit(search, self.archive, self.region, self.prior, self.noise, self._fit_size())
-        self._fit = fit
-        search.move(fit.best, fit.best_estimate)
-        self.noise_level = fit.noise * fit.spread if self.noise.level or fit.rounding else 0.0
-        if self.noise.scattered:
-            search.gateway.nominate(Sample(search.x, search.value), _LUCK * self.noise_level)
-        elif fit.rounding and fit.best_observed == self.archive.values.min():
-            search.gateway.nominate(Sample(search.x, fit.best_observed), 0.0)
-        if not self.noise.stated:
-            search.gateway.noise = self.noise_level or None
-        return fit
-
-    def resize(self, factor: float, search: Search) -> None:
-        largest = _LARGEST_RADIUS * max(1.0, float(np.abs(search.x / self.units).max()))
-        self.region.radius = min(factor * self.region.radius, largest)
+        self._announced = math.inf
+        self._recovering = 0
 
     @property
     def typical_radius(self) -> float:
         """How far the region reaches, in units."""
         return length(self.region.extent / self.units) / math.sqrt(len(self.units))
 
+    def evaluate(self, search: Search, points: Sequence[Vector]) -> Vector:
+        values = search.gateway.values(points, resample=self.noise.scattered)
+        for point, value in zip(points, values.tolist(), strict=True):
+            if self.noise.rippled and not math.isnan(value):
+                apart = squared_norms(self._in_radii(point)) > _CLUSTER**2
+                self.archive.keep(np.flatnonzero(apart))
+            self.archive.add(point, value)
+        self.evaluations += len(points)
+        return values
+
+    def fit(self, search: Search) -> Fit:
+        """Learn from the last fit, fit anew, and move to the point with the best estimate."""
+        if self._fit is not None and len(self._fit.model.points) > len(self.units) + 2:
+            self.region.reshape(self._fit.model.learn())
+        fit = Fit(search, self.archive, self.region, self.prior, self.noise, self._fit_size())
+        self._fit, self.noise_level = fit, fit.noise_level
+        search.move(fit.best, fit.best_estimate)
+        self._recovering -= 1
+        if self._recovering < 0 or search.value + _LUCK * self.noise_level < self._announced:
+            self._announce(search, fit)
+        return fit
+
+    def resize(self, factor: float, search: Search) -> None:
+        largest = _LARGEST_RADIUS * max(1.0, float(np.abs(search.x / self.units).max()))
+        self.region.radius = min(factor * self.region.radius, largest)
+
     def observed(self, search: Search) -> float:
         """The value that the iterate gave, as opposed to its estimate."""
-        nearest = np.abs(self.archive.points - search.x).sum(axis=1).argmin()
-        return float(self.archive.values[nearest])
+        return float(self.archive.values[squared_norms(self._in_radii(search.x)).argmin()])
 
     def move_to_lowest(self, search: Search) -> None:
         lowest = self.archive.values.argmin()
         search.move(self.archive.points[lowest].copy(), self.archive.values[lowest])
 
     def zoom_out(self, search: Search, radius: float) -> None:
-        """Widen the region, and thin out clusters, whose points all sit on the same wobble."""
+        """Widen the region past a ripple, and keep one point of each cluster."""
         self.region.radius = max(self.region.radius, radius)
-        points = (self.archive.points - search.x) @ self.region.inverse.T / self.region.radius
-        left, kept = np.argsort(self.archive.values), []
+        points, left, kept = self._in_radii(search.x), np.argsort(self.archive.values), []
         while len(left):
             kept.append(left[0])
             left = left[squared_norms(points[left] - points[left[0]]) > _CLUSTER**2]
@@ -94,20 +94,29 @@ class Neighbourhood:
 
     def restart(self, search: Search, radius: float) -> None:
         """Forget what was learned. Without noise to average, the points would only lead back."""
-        if self.noise.scattered:
+        if self.noise_level:
             self.noise.refine(self.noise_level)
         else:
             self.move_to_lowest(search)
             self.archive.keep(self.archive.values.argmin(keepdims=True))
-        self.region, self.prior = Region(self.units, radius), Prior()
-        self.averaging, self._fit = self.noise.scattered, None
+        self.region, self.prior, self._fit = Region(self.units, radius), Prior(), None
+        self.averaging, self._recovering = self.noise_level > 0, _FITS_TO_RECOVER
 
-    def _drop_cluster(self, point: Vector) -> None:
-        offsets = (self.archive.points - point) @ self.region.inverse.T / self.region.radius
-        self.archive.keep(np.flatnonzero(squared_norms(offsets) > _CLUSTER**2))
+    def _announce(self, search: Search, fit: Fit) -> None:
+        """Tell the gateway the noise, and the best point where the lowest value may not be it."""
+        gateway, self._announced = search.gateway, search.value
+        if self.noise.scattered:
+            gateway.nominate(Sample(search.x, search.value), _LUCK * self.noise_level)
+        elif fit.rounding and fit.best_observed == self.archive.values.min():
+            gateway.nominate(Sample(search.x, fit.best_observed), 0.0)
+        if not self.noise.stated and (self.noise_level or not self.noise.rounded):
+            gateway.noise = self.noise_level or None
+
+    def _in_radii(self, centre: Vector) -> Matrix:
+        return (self.archive.points - centre) @ self.region.inverse.T / self.region.radius
 
     def _fit_size(self) -> int:
         size = len(self.units)
         coefficients = (size + 1) * (size + 2) // 2
         wanted = min(int(_POINTS_PER_COEFFICIENT * coefficients) + size + 2, _MOST_POINTS)
-        return max(_MOST_POINTS_IN_NOISE if self.averaging else wanted, 3 * size)
+        return max(_MOST_POINTS_IN_NOISE if self.averaging else wanted, _POINTS_PER_VARIABLE * size)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.search import Search
 
@@ -17,6 +17,9 @@ _SECOND_TABLE = 1000
 # Scatter below these shares of the value, or of its change along the table, is no noise.
 ROUNDOFF = 1000 * EPSILON
 _NEGLIGIBLE = 1e-3
+_WIDER_STRIDES = (1e2, 1e3, 1e4, 1e5)
+_UNEVEN_POSITIONS = np.array([0.0, 1.0, 1.7, 3.1, 4.0, 5.3])
+_LUCKY = 0.3
 _GRID_STEPS = 4
 _LARGEST_SHARE = 0.05
 
@@ -46,9 +49,14 @@ class Noise:
         """Values scatter however close together they are, so no single one can be trusted."""
         return self.level > 0 and not self.rippled
 
+    @property
+    def may_fade(self) -> bool:
+        """The noise was a small share of the value, and so may shrink with it."""
+        return self.level < _LARGEST_SHARE * abs(self.measured_at) * 10
+
     def refine(self, level: float) -> None:
         """Adopt an estimate that rests on more points than a table."""
-        if not self.stated:
+        if self.scattered and not self.stated:
             self.level = level
 
     def measure(self, search: Search, value: float) -> None:
@@ -56,17 +64,24 @@ class Noise:
         if self.stated:
             search.gateway.noise = self.level
             return
-        kind, search.gateway.step = search.gateway.step, StepKind.PROBE
+        search.gateway.step = StepKind.PROBE
         stride = self._stride(search)
-        positions, values = _tabulate(search, stride, 1, [value])
-        if len(values) == _TABLE:
-            level = _scatter(positions, values)
-            if level and not self.level and not math.isnan(self.measured_at):
-                level = min(level, _scatter(*_tabulate(search, stride, _SECOND_TABLE, [])))
-            self.rounded = len(set(values.tolist())) <= _TABLE // 2
-            self._set(0.0 if self.rounded else level, value)
-            search.gateway.noise = self.level or None
-        search.gateway.step = kind
+        positions, samples = _tabulate(search, stride, 1, {0: Sample(search.x, value)})
+        if len(samples) < _TABLE:
+            return
+        level = _scatter(positions, samples)
+        if level and not self.level and not math.isnan(self.measured_at):
+            level = min(level, _scatter(*_tabulate(search, stride, _SECOND_TABLE, {})))
+        self.rounded = len({sample.objective for sample in samples}) <= _TABLE // 2
+        if self.rounded:
+            level = 0.0
+        elif not level and _hides_rounding(samples[1:]):
+            level = _rounding_behind_algebra(search, stride, samples[1].outputs)
+        elif self.scattered and self.measured_at:
+            # One table can be lucky, so noise is believed to fade little faster than the value.
+            level = max(level, _LUCKY * self.level * min(abs(value / self.measured_at), 1.0))
+        self._set(level, value)
+        search.gateway.noise = level or None
 
     def assume_ripple(self, level: float, value: float) -> None:
         self.level, self.rippled, self.measured_at = level, True, value
@@ -88,23 +103,53 @@ class Noise:
 
 
 def _tabulate(
-    search: Search, stride: Vector, first: int, known: list[float]
-) -> tuple[Vector, Vector]:
-    """Fill a table, replacing the few points that fail. `known` holds the value at 0, if used."""
-    table = dict(enumerate(known))
+    search: Search, stride: Vector, first: int, table: dict[int, Sample]
+) -> tuple[Vector, list[Sample]]:
+    """Fill a table of samples at multiples of the stride, replacing the few that fail."""
     position = first
     while len(table) < _TABLE and position < first + _TABLE + _SPARE_POINTS:
         batch = range(position, position + _TABLE - len(table))
-        values = search.gateway.values([search.x + at * stride for at in batch], resample=True)
-        table |= {at: value for at, value in zip(batch, values, strict=True) if value == value}
+        samples = search.gateway.samples([search.x + at * stride for at in batch], resample=True)
+        table |= {at: found for at, found in zip(batch, samples, strict=True) if not found.failed}
         position = batch.stop
-    return np.array(list(table), float), np.array(list(table.values()))
+    return np.array(list(table), float), list(table.values())
 
 
-def _scatter(positions: Vector, values: Vector) -> float:
-    """The deviation from a straight line, or 0 if a parabola or roundoff explains it."""
-    if len(values) < _TABLE:
+def _hides_rounding(samples: list[Sample]) -> bool:
+    """The black boxes repeat themselves, in few digits, while the algebra around them moves on."""
+    outputs = samples[0].outputs
+    repeated = all(np.array_equal(sample.outputs, outputs) for sample in samples[1:])
+    return repeated and len(outputs) > 0 and _have_few_digits(outputs)
+
+
+def _have_few_digits(outputs: Vector) -> bool:
+    return all(
+        float(f"{number:.10g}") == number or np.float32(number) == np.float64(number)
+        for number in outputs
+    )
+
+
+def _rounding_behind_algebra(search: Search, stride: Vector, outputs: Vector) -> float:
+    """Widen the stride until the outputs change, and tabulate across a few of their steps."""
+    for factor in _WIDER_STRIDES:
+        (sample,) = search.gateway.samples([search.x + factor * stride])
+        if not sample.failed and not np.array_equal(sample.outputs, outputs):
+            break
+    else:
         return 0.0
+    if not _have_few_digits(sample.outputs):
+        return 0.0
+    positions = factor * _UNEVEN_POSITIONS
+    values = search.gateway.values([search.x + at * stride for at in positions])
+    residuals = (values @ np.linalg.qr(np.vander(_UNEVEN_POSITIONS, increasing=True))[0])[3:]
+    return float(np.nan_to_num(np.sqrt(np.mean(residuals**2))))
+
+
+def _scatter(positions: Vector, samples: list[Sample]) -> float:
+    """The deviation from a straight line, or 0 if a parabola or roundoff explains it."""
+    if len(samples) < _TABLE:
+        return 0.0
+    values = np.array([sample.objective for sample in samples])
     changes = values - values[0]
     size = float(np.abs(changes).max())
     if not 0 < size < math.inf:

@@ -20,8 +20,8 @@ _WILDNESS = 1e-6
 # Learning moves a variance by (evidence / expectation) ** rate, both padded by the inertia.
 _LEARNING_RATE = 0.7
 _INERTIA = 0.3
-_NOISE_RANGE = (1e-10, 1.0)
-_QUIET_CAP = 1e-4
+_NOISE_RANGE = (1e-5, 1e-3)
+UNDERESTIMATE = 30.0
 _NOISE_FADE = 0.8
 _LIFT = 1.0
 _NOISE_INERTIA = 0.3
@@ -52,13 +52,7 @@ class Prior:
             self.variances = self.variances * shrink * (distance / old_distance) ** (2 * _TERMS)
             self.noise_variance *= shrink
         self._scales = distance, spread
-        self.noise_variance = max(
-            _within(
-                self.noise_variance,
-                _NOISE_RANGE if least_noise > 1e-9 * spread else (1e-10, _QUIET_CAP),
-            ),
-            (least_noise / spread) ** 2,
-        )
+        self.noise_variance = _within(self.noise_variance, _noise_limits(least_noise / spread))
         slope, curvature, *higher = self.variances.tolist()
         limited = [_within(slope, _SLOPE_RANGE), _within(curvature, _CURVATURE_RANGE)]
         for variance in higher:
@@ -105,6 +99,12 @@ class Prior:
             variance * expectation + _NOISE_INERTIA
         )
         self.noise_variance = variance * _within(ratio, (0.3, 3.0))
+
+
+def _noise_limits(least: float) -> tuple[float, float]:
+    """The fit may find more noise than was measured, but not blame its own errors on it."""
+    highest = max(min(UNDERESTIMATE * least, 1.0), _NOISE_RANGE[1])
+    return max(least, _NOISE_RANGE[0]) ** 2, highest**2
 
 
 def _within(value: float, limits: tuple[float, float]) -> float:

@@ -26,13 +26,16 @@ class Progress:
 
     def trend(self, window: float) -> float:
         """Like `gain`, between the means of the window's two halves, for values that jitter."""
-        start, middle = (bisect_right(self._costs, self.cost - span) for span in (window, window / 2))
+        start, middle = (
+            bisect_right(self._costs, self.cost - span) for span in (window, window / 2)
+        )
         if not start:
             return math.inf
         start = min(start, middle - 1)
         return fmean(self._values[start:middle]) - fmean(self._values[middle:])
 
-    def rate(self, window: float) -> float:
-        """The gain per evaluation over the window, or over the whole stretch if that is shorter."""
+    def recent_gain(self, window: float) -> float:
+        """Like `gain`, but extrapolated from the whole stretch while that is shorter."""
         start = max(bisect_right(self._costs, self.cost - window) - 1, 0)
-        return (self._values[start] - self._values[-1]) / max(self.cost - self._costs[start], 1)
+        spent = max(self.cost - self._costs[start], 1)
+        return (self._values[start] - self._values[-1]) * window / spent

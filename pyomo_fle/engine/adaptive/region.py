@@ -25,6 +25,11 @@ class Region:
         reach: Vector = self.radius * np.linalg.norm(self.axes, axis=1)
         return reach
 
+    def stretch(self, factors: Vector) -> None:
+        """Lengthen the region along each variable, and take that as the new round shape."""
+        self._units = self._units * factors
+        self.axes, self.inverse = factors[:, None] * self.axes, self.inverse / factors
+
     def reshape(self, pull: Matrix) -> None:
         """Shorten the axes along which `pull` is positive, and lengthen the others."""
         strengths, directions = eigen(pull)

@@ -11,6 +11,7 @@ from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
 from pyomo_fle.engine.search import Search
 
 # Where a poll fails, these multiples of it are tried in turn.
+_POWER, _EVEN, _MOST = 0.5, 300.0, 1000.0
 _RETRIES = (-1.0, 0.1, -0.1)
 
 
@@ -28,11 +29,25 @@ class SurveyStep:
         before, width = search.value, search.gateway.width
         steps = list(self._directions(search) * self._near.region.radius * self._near.units)
         self.flat = True
+        self._changes = np.zeros(len(steps))
         for first in range(0, len(steps), width):
             pending = [_into_the_box(search, step) for step in steps[first : first + width]]
             for factor in (1.0, *_RETRIES):
                 pending = self._poll(search, pending, factor)
+        if self._surveys == 1 and not self.flat and _POWER:
+            self._balance()
         return search.value < before
+
+    def _balance(self) -> None:
+        """Even out the variables whose polls changed the value far more, or less, than most."""
+        changes = np.maximum(self._changes, self._near.noise.level)
+        known = changes > 0
+        logs = np.log(changes[known])
+        excess = logs - np.median(logs)
+        excess -= np.clip(excess, -math.log(_EVEN), math.log(_EVEN))
+        factors = np.ones(len(changes))
+        factors[known] = np.clip(np.exp(-_POWER * excess), 1 / _MOST, _MOST)
+        self._near.region.stretch(factors)
 
     def _directions(self, search: Search) -> Matrix:
         """The coordinates at first, which users choose with meaning, and random ones later."""
@@ -48,7 +63,11 @@ class SurveyStep:
             return []
         points = [search.problem.clip(search.x + factor * step) for step in steps]
         values, before = self._near.evaluate(search, points).tolist(), search.value
-        for point, value in zip(points, values, strict=True):
+        for step, point, value in zip(steps, points, values, strict=True):
+            if not math.isnan(value):
+                self._changes[np.abs(step / self._near.units).argmax()] = abs(value - before) / abs(
+                    factor
+                )
             self.flat &= value == before or math.isnan(value)
             if value < search.value:
                 search.move(point, value)
