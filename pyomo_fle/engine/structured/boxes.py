@@ -73,7 +73,9 @@ class Archive:
         self.base_rows = np.array([base.rows for base in bases])
         self.base_outputs = np.array([base.sample.outputs for base in bases])
 
-    def fit(self, group: Group, units: Vector, noisy: bool) -> Quadratics:
+    def fit(
+        self, group: Group, units: Vector, noisy: bool, earlier: Quadratics | None
+    ) -> Quadratics:
         """Model the group around the centre. `units` are the typical sizes of its inputs."""
         origin, values = self.centre.rows[group.rows], self.centre.sample.outputs[group.outputs]
         known, (count, size) = np.isfinite(values), (len(values), len(origin))
@@ -83,7 +85,8 @@ class Archive:
         called = Group(group.rows, group.outputs[known])
         data = (self._values if noisy else self._slopes)(called, units)
         if data.values.size and size:
-            fitted = regression.fit(data)
+            metric = earlier and regression.common_shape(earlier.hessians * np.outer(units, units))
+            fitted = regression.fit(data, metric)
             values[known] += fitted.constants
             gradients[known] = fitted.gradients / units
             hessians[known] = fitted.hessians / np.outer(units, units)
@@ -116,7 +119,7 @@ class Archive:
             chords[chosen] / lengths[chosen, None],
             (starts + ends)[chosen] / 2,
             slopes[chosen],
-            distances[chosen] ** 2,
+            np.where(starts[chosen].any(axis=1), 1 / 2, 2 / 3),
             [_DIFFERENCE_ERROR * DIFFERENCE_STEP / lengths[chosen]],
         )
 
@@ -137,7 +140,7 @@ class Archive:
             offsets[chosen],
             offsets[chosen] / 2,
             values[chosen],
-            distances[chosen] ** 3 / 3,
+            np.full(len(chosen), 2 / 3),
             errors,
             has_constant=True,
         )

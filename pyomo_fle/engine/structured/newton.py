@@ -11,7 +11,6 @@ from pyomo_fle.engine.structured.convexity import convexify
 from pyomo_fle.engine.structured.kinks import kink_rows
 from pyomo_fle.engine.structured.matrices import Mask, Matrix
 from pyomo_fle.engine.structured.merit import Goal
-from pyomo_fle.engine.structured.polytope import Polytope
 from pyomo_fle.engine.structured.qp import Rows
 from pyomo_fle.engine.structured.surrogate import Derivatives
 
@@ -19,6 +18,7 @@ from pyomo_fle.engine.structured.surrogate import Derivatives
 _STEEPEST_CURVATURE = 1e4
 _PENALTY_RANGE = (1e-9, 1e6)
 _ACTIVE = 1e-8
+_TOUCHING = 1e-3
 _ELASTIC = 0.99
 
 
@@ -45,12 +45,12 @@ class NewtonProgram:
     """Its variables are in `scales`, its rows have unit length and its gradient is of order one."""
 
     def __init__(
-        self, derivatives: Derivatives, goal: Goal, polytope: Polytope, duals: Duals, scales: Vector
+        self, derivatives: Derivatives, goal: Goal, linear: Rows, duals: Duals, scales: Vector
     ) -> None:
         self._layout = layout = derivatives.layout
         self._point, self._jacobian = derivatives.point, derivatives.jacobian
         self._scales = self._with_kinks(scales)
-        rows = self._rows(goal, polytope)
+        rows = self._rows(goal, linear)
         matrix = matrices.scaled(rows.matrix, columns=self._scales)
         lengths = matrices.row_norms(matrix)
         self._lengths = lengths = np.where(lengths > 0, lengths, 1.0)
@@ -76,28 +76,27 @@ class NewtonProgram:
             np.maximum.at(scales, layout.size + layout.piece_kinks, slopes @ scales)
         return scales
 
-    def _rows(self, goal: Goal, polytope: Polytope) -> Rows:
+    def _rows(self, goal: Goal, linear: Rows) -> Rows:
         """The nonlinear constraints, then the pieces of kinks, then the linear constraints."""
         layout, bodies = self._layout, matrices.finite(goal.bodies(self._point))
         parts = [Rows(self._jacobian[layout.constraints], goal.lower - bodies, goal.upper - bodies)]
         if len(layout.kink_columns):
             parts.append(kink_rows(layout, goal, self._point, self._jacobian))
-        if count := len(polytope.rows.lower):
-            matrix, lower, upper = polytope.around(self._point.x, np.ones(layout.size))
-            matrix = matrices.convert(matrix, layout.dense)
-            matrix = matrices.padded(matrix, count, len(self._scales))
-            parts.append(Rows(matrix, np.minimum(lower, 0.0), np.maximum(upper, 0.0)))
-            equal = polytope.rows.lower == polytope.rows.upper
-            parts[-1].lower[equal] = parts[-1].upper[equal] = 0.0
+        if count := len(linear.lower):
+            matrix = matrices.padded(linear.matrix, count, len(self._scales))
+            parts.append(linear._replace(matrix=matrix))
         blocks, lowers, uppers = zip(*parts, strict=True)
         return Rows(matrices.stack(blocks), np.concatenate(lowers), np.concatenate(uppers))
 
     def _active(self, duals: Duals) -> tuple[Matrix, Vector]:
         """The rows and bounds that the previous step ended on, and the values that they need."""
         matrix, lower, upper = self._constraints
-        binding = np.zeros(len(lower)) if duals.binding is None else duals.binding
+        known = duals.binding is not None and len(duals.binding) == len(lower)
+        binding = np.asarray(duals.binding) if known else np.zeros(len(lower))
         targets = np.where(binding > 0, upper, lower)
-        rows = np.flatnonzero(((binding != 0) | (lower == upper)) & (np.abs(targets) <= 1))
+        # Pulling toward a side that the point has left behind would not descend.
+        touching = (binding != 0) & (binding * targets <= _TOUCHING)
+        rows = np.flatnonzero((touching | (lower == upper)) & (np.abs(targets) <= 1))
         held = np.flatnonzero([] if duals.held is None else duals.held)
         shape = len(held), len(self._scales)
         bounds = matrices.from_entries(1.0, np.arange(len(held)), held, shape, self._layout.dense)

@@ -6,118 +6,150 @@ import numpy as np
 
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.structured import matrices
-from pyomo_fle.engine.structured.matrices import EPSILON, Table
+from pyomo_fle.engine.structured.matrices import EPSILON, Mask, Table, finite
 from pyomo_fle.engine.structured.workspace import Workspace
 
-_FIRST_STRIDE = 1e-7
-_LONGEST_STRIDE = 0.03
-_WIDENING = 30.0
+# In units. The stride widens while values repeat, which finds rounded output.
+_FIRST_STRIDE, _WIDENING, _LONGEST_STRIDE = 1e-7, 30.0, 0.03
+_RIPPLE_STRIDE = 0.005
 # In strides. They are uneven, so that rounded values cannot lie on a line by chance.
-_FIRST_POSITIONS = (1.0, 2.3)
-_MORE_POSITIONS = (3.1, 4.7, 5.9, 7.6)
-# Scatter below these shares of an output's change along the line, or of its value, is no noise.
+_POSITIONS = np.array([0.0, 1.0, 2.3, 3.1, 4.7, 5.9, 7.6])
+_FIRST_LOOK = 3
+# Scatter below this share of an output's change over one stride is no noise.
 _NEGLIGIBLE = 1e-4
 _ROUNDOFF = 8 * EPSILON
+# Roundoff matters only if it comes from an offset that dwarfs the output's change over one unit.
+_DWARFING_OFFSET = 1e4
+# A parabola leaves more than this share of what a line leaves of a ripple, on each of some lines.
+_RIPPLE_SHARE, _RIPPLE_LINES = 0.1, 2
 _ABOVE_MEASURED = 4.0
 _RECENT_PER_INPUT = 4
 
 
 class Noise:
     def __init__(self, work: Workspace) -> None:
-        self._work = work
-        self.measured = np.zeros(work.layout.output_count)
+        self._work, count = work, work.layout.output_count
+        self.measured = np.zeros(count)
         """The standard deviation of each output, or 0 if none showed."""
+        self.rippled = False
+        """What was measured is smooth up close, and the same at every visit."""
         self.signal_ratio = math.inf
-        """The least ratio of an output's size, or change over one unit, to its noise."""
-        self._values = np.ones(work.layout.output_count)
-        self._rounded = np.zeros(work.layout.output_count, bool)
+        """The least ratio of an output's size to its noise."""
+        self._values = np.ones(count)
+        self._rounded = np.zeros(count, bool)
 
-    def measure(self) -> bool:
-        """Tell whether any output is noisy. That costs two points if none is."""
-        work, gateway = self._work, self._work.search.gateway
-        stencil = work.stencil()
-        if not len(stencil.directions):
-            return False
-        kind, gateway.step = gateway.step, StepKind.PROBE
-        mixture = work.search.rng.uniform(0.5, 1.0, len(stencil.directions))
-        direction = (mixture / np.linalg.norm(mixture)) @ stencil.directions
+    def measure(self, *, strict: bool) -> bool:
+        """Tell whether any output is noisy. That costs two points if none is.
+
+        Unless `strict`, the roundoff of outputs that only constraints use is overlooked.
+        """
+        work = self._work
         self._values = work.centre.sample.outputs
+        self.measured = np.zeros(len(self._values))
         unmoved, stride = np.isfinite(self._values), _FIRST_STRIDE
-        self.measured = np.zeros(len(unmoved))
         while unmoved.any() and stride <= _LONGEST_STRIDE:
-            end = stencil.points(direction[None], stride * _MORE_POSITIONS[-1])[0]
-            unmoved = self._tabulate((end - work.centre.x) / _MORE_POSITIONS[-1], stride, unmoved)
+            unmoved &= ~self._measure_at(stride, unmoved)
             stride *= _WIDENING
-        gateway.step = kind
-        return bool(self.measured.any())
+        if not strict:
+            roundoff = self.measured < _ROUNDOFF * np.abs(self._values)
+            in_objective = work.layout.algebra.pattern[[0]].toarray()[0, work.layout.outputs] > 0
+            self.measured[roundoff & ~in_objective] = 0.0
+        return self._conclude()
 
-    def _tabulate(self, step: Vector, stride: float, wanted: matrices.Mask) -> matrices.Mask:
-        """Measure the wanted outputs, and return those that did not move along this line."""
-        widened = stride > _FIRST_STRIDE
-        positions, changes = self._changes(step, _FIRST_POSITIONS[widened:])
-        moved = wanted & (matrices.finite(changes) != 0).any(axis=0)
-        unsure = len(positions) < len(_FIRST_POSITIONS) or widened
-        if not len(positions) or (
-            moved.any() and (unsure or self._scatter(positions, changes, degree=1)[moved].any())
-        ):
-            more, further = self._changes(step, _MORE_POSITIONS)
-            positions, changes = np.append(positions, more), np.vstack([changes, further])
-            moved = wanted & (matrices.finite(changes) != 0).any(axis=0)
-            scatter = self._scatter(positions, changes, degree=2)
-            self.measured[moved] = scatter[moved]
+    def measure_ripples(self) -> bool:
+        """Tell whether any output wavers on a scale too wide for `measure`.
+
+        The lines start beside the centre and lead away from it, clear of any kink there.
+        """
+        self._values, scatters = self._work.centre.sample.outputs, []
+        for _ in range(_RIPPLE_LINES):
+            positions, changes = self._tabulate(self._line(_RIPPLE_STRIDE), _POSITIONS[1:])
+            scatter = _scatter(positions, changes, degree=2)
+            wavers = scatter > _RIPPLE_SHARE * _scatter(positions, changes, degree=1)
+            scatters.append(scatter * (wavers & (scatter > _ROUNDOFF * np.abs(self._values))))
+            if not scatters[-1].any():
+                return False
+        self.measured = np.mean(scatters, axis=0) * np.all(scatters, axis=0)
+        self.rippled = self._conclude()
+        return self.rippled
+
+    def _conclude(self) -> bool:
+        noisy = self.measured > 0
+        ratios = np.maximum(np.abs(self._values[noisy]) / self.measured[noisy], 1.0)
+        self.signal_ratio = float(np.median(ratios)) if noisy.any() else math.inf
+        return bool(noisy.any())
+
+    def _measure_at(self, stride: float, wanted: Mask) -> Mask:
+        """Measure the wanted outputs that move over this stride, and return them."""
+        step, widened = self._line(stride), stride > _FIRST_STRIDE
+        positions, changes = self._tabulate(step, _POSITIONS[: _FIRST_LOOK - widened])
+        moved: Mask = wanted & (changes != 0).any(axis=0)
+        lost = len(positions) < _FIRST_LOOK - widened
+        suspect = moved if widened else moved & (self._beyond_doubt(positions, changes, 1) > 0)
+        if suspect.any() or lost:
+            positions, changes = self._tabulate(step, _POSITIONS)
+            moved = wanted & (changes != 0).any(axis=0)
+            self.measured[moved] = self._beyond_doubt(positions, changes, 2)[moved]
             repeats = (np.diff(np.sort(changes, axis=0), axis=0) == 0).any(axis=0)
             self._rounded |= moved & (widened | repeats)
-            slopes = np.abs(changes).max(axis=0, initial=0.0) / (stride * _MORE_POSITIONS[-1])
-            sizes = np.maximum(
-                np.abs(self._values), np.where(scatter * 10 < slopes * stride, slopes, 1e-300)
+            size = np.abs(changes).max(axis=0) / (stride * _POSITIONS[-1])
+            flat_roundoff = self.measured < _ROUNDOFF * np.minimum(
+                np.abs(self._values), _DWARFING_OFFSET * np.maximum(size, 1.0)
             )
-            ratios = np.maximum(sizes / scatter, 1.0)[moved & (scatter > 0)]
-            self.signal_ratio = float(ratios.min(initial=self.signal_ratio))
-        return np.asarray(wanted & ~moved)
+            self.measured[moved & flat_roundoff] = 0.0
+        return moved
 
-    def _changes(self, step: Vector, positions: tuple[float, ...]) -> tuple[Vector, Table]:
+    def _line(self, stride: float) -> Vector:
+        """A random feasible stride that moves all inputs."""
         work = self._work
-        points = [work.polytope.repair(work.centre.x + position * step) for position in positions]
-        records = work.evaluate(points, work.centre)
-        kept = [index for index, record in enumerate(records) if work.informs(record)]
-        outputs = np.array([records[index].sample.outputs for index in kept])
-        return np.array(positions)[kept], outputs.reshape(
-            len(kept), len(self._values)
-        ) - self._values
+        stencil = work.stencil()
+        count, rng = len(stencil.directions), work.search.rng
+        mixture = rng.uniform(0.5, 1.0, count) * rng.choice([-1, 1], count) / max(count, 1) ** 0.5
+        end = stencil.points((mixture @ stencil.directions)[None], stride * _POSITIONS[-1])[0]
+        return np.asarray((end - work.centre.x) / _POSITIONS[-1])
 
-    def _scatter(self, positions: Vector, changes: Table, degree: int) -> Vector:
-        """The deviation from a polynomial, or 0 where it is negligible."""
-        positions = np.append(0.0, positions)
-        changes = matrices.finite(np.vstack([np.zeros(changes.shape[1]), changes]))
-        if len(positions) <= degree + 1:
-            return np.zeros(changes.shape[1])
-        rest = np.linalg.qr(np.vander(positions, increasing=True))[0][:, degree + 1 :]
-        scatter = np.sqrt(np.mean((rest.T @ changes) ** 2, axis=0))
-        floor = _NEGLIGIBLE * np.abs(changes).max(axis=0) / positions[-1]
-        unresolved = np.abs(changes).max(axis=0) < _ROUNDOFF * np.abs(self._values) / _NEGLIGIBLE
-        # A large offset is noise too, but the roundoff of a flat output is not.
-        harmless = unresolved & (scatter < _ROUNDOFF * np.abs(self._values)) & (scatter < 1e-13)
-        return np.where((scatter > floor) & ~harmless, scatter, 0.0)
+    def _tabulate(self, step: Vector, positions: Vector) -> tuple[Vector, Table]:
+        """The positions that have a value, and each output's change from the centre there."""
+        work, gateway = self._work, self._work.search.gateway
+        kind, gateway.step = gateway.step, StepKind.PROBE
+        away = positions[positions > 0]
+        points = [work.polytope.repair(work.centre.x + position * step) for position in away]
+        records = [work.centre] * (len(positions) - len(away)) + work.evaluate(points)
+        gateway.step = kind
+        kept = [index for index, record in enumerate(records) if work.informs(record)]
+        changes = np.array([records[index].sample.outputs - self._values for index in kept])
+        return positions[kept], finite(changes.reshape(len(kept), len(self._values)))
+
+    def _beyond_doubt(self, positions: Vector, changes: Table, degree: int) -> Vector:
+        scatter = _scatter(positions, changes, degree)
+        return scatter * (scatter * positions[-1] > _NEGLIGIBLE * np.abs(changes).max(axis=0))
 
     def current(self) -> Vector:
         """Each output's noise near the centre: what the latest fit left over, within reason."""
         work, fitted = self._work, np.zeros(len(self.measured))
         for group, model in zip(work.layout.groups, work.surrogate.models, strict=True):
             fitted[group.outputs] = np.where(model.deviations > 0, model.deviations, np.inf)
-        values = np.abs(matrices.finite(work.centre.sample.outputs))
-        growth = np.maximum(values / np.maximum(np.abs(self._values), self.measured), 1.0)
-        ceiling = _ABOVE_MEASURED * self.measured * np.nan_to_num(growth, nan=1.0, posinf=1.0)
+        values = np.abs(finite(work.centre.sample.outputs))
+        growth = finite(values / np.maximum(np.abs(self._values), self.measured))
+        ceiling = _ABOVE_MEASURED * self.measured * np.maximum(growth, 1.0)
         return np.asarray(np.maximum(np.minimum(fitted, ceiling), self._rounding()))
 
     def _rounding(self) -> Vector:
         """Values that repeat fit perfectly, so their noise is read from the gaps between them."""
-        work, floors = self._work, np.zeros(len(self.measured))
+        work = self._work
         if not self._rounded.any():
-            return floors
+            return np.zeros(len(self.measured))
         count = _RECENT_PER_INPUT * (max(len(group.rows) for group in work.layout.groups) + 2)
         outputs = np.array([record.sample.outputs for record in list(work.records)[-count:]])
         gaps = np.diff(np.sort(outputs, axis=0), axis=0)
         least = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf) / math.sqrt(12)
-        repeats = self._rounded & (gaps == 0).any(axis=0)
-        return np.where(repeats, np.where(np.isfinite(least), least, self.measured), floors)
+        repeats = self._rounded & (self.measured > 0) & (gaps == 0).any(axis=0)
+        return np.where(repeats, np.where(np.isfinite(least), least, self.measured), 0.0)
+
+
+def _scatter(positions: Vector, changes: Table, degree: int) -> Vector:
+    """Each column's deviation from a polynomial."""
+    if len(positions) <= degree + 1:
+        return np.zeros(changes.shape[1])
+    rest = np.linalg.qr(np.vander(positions, increasing=True))[0][:, degree + 1 :]
+    return np.asarray(np.sqrt(np.mean((rest.T @ changes) ** 2, axis=0)))

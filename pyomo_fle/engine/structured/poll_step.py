@@ -1,6 +1,7 @@
 """The Low-Eval step: a pair of opposite points, moved onto the constraints as modelled."""
 
 from collections.abc import Iterable
+from enum import Enum, auto
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.search import Search
 from pyomo_fle.engine.structured.boxes import Point, Record
+from pyomo_fle.engine.structured.matrices import Table, convert, largest
+from pyomo_fle.engine.structured.surrogate import Derivatives
 from pyomo_fle.engine.structured.workspace import Workspace
 
 # A direction along which the iterates have moved less than this, in units, is unexplored.
@@ -18,6 +21,14 @@ _COLLAPSED = 0.01
 _FAR_TOO_STEEP = 5.0
 
 
+class Purpose(Enum):
+    CONFIRM = auto()
+    RESTORE = auto()
+    """Look for a lower violation, so ignore the modelled constraints."""
+    TRACE_EDGE = auto()
+    """Find out how the edge of a failing region is tilted."""
+
+
 class PollStep:
     kind = StepKind.LOW
     name = "poll"
@@ -25,7 +36,7 @@ class PollStep:
     def __init__(self, work: Workspace) -> None:
         self._work = work
         self._radii: list[float] = []
-        self._restoring = False
+        self.purpose = Purpose.CONFIRM
         self.too_steep = False
         """The model's curvature is that of a kink or a ripple: it does not hold further out."""
         self.any_value = False
@@ -34,9 +45,9 @@ class PollStep:
     def done(self) -> bool:
         return not self._radii
 
-    def plan(self, radii: Iterable[float], *, restoring: bool = False) -> None:
-        """Poll at each radius in turn. While `restoring`, ignore the modelled constraints."""
-        self._radii, self._restoring = list(radii), restoring
+    def plan(self, purpose: Purpose, radii: Iterable[float]) -> None:
+        """Poll at each radius in turn."""
+        self.purpose, self._radii = purpose, list(radii)
         self.too_steep = self.any_value = False
 
     def take(self, search: Search) -> bool:
@@ -58,12 +69,33 @@ class PollStep:
     def _pair(self, radius: float) -> list[Point]:
         work, direction = self._work, self._direction()
         points = []
+        if self.purpose is Purpose.TRACE_EDGE and (cut := work.find_cut(radius)):
+            normal = cut.normal * work.units
+            direction = work.search.rng.standard_normal(len(normal))
+            direction = self._along(direction, np.column_stack([normal]))
         for target in work.centre.x + radius * work.units * np.array([direction, -direction]):
-            if self._restoring:
+            if self.purpose is Purpose.RESTORE:
                 points.append(work.surrogate.at(work.polytope.project(target)))
             else:
                 points.append(work.nearest_feasible(target, 2 * radius))
         return [point for point in points if work.distance(point.x) > _COLLAPSED * radius]
+
+    def _along(self, direction: Vector, normals: Table) -> Vector:
+        """The part of a direction that keeps the cut and the constraints that bind."""
+        work = self._work
+        if len(binding := 1 + np.flatnonzero(work.binding)):
+            slopes = Derivatives(work.surrogate, work.centre).jacobian[binding]
+            normals = np.hstack(
+                [normals, (convert(slopes, dense=True)[:, : len(direction)] * work.units).T]
+            )
+        free = (work.polytope.lower < work.centre.x) & (work.centre.x < work.polytope.upper)
+        both = work.polytope.tangent(
+            np.column_stack([direction, normals]) * free[:, None], work.units
+        )
+        direction = (
+            both[:, 0] - both[:, 1:] @ np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=None)[0]
+        )
+        return direction / max(largest(direction), _UNEXPLORED)
 
     def _direction(self) -> Vector:
         """Random, but mostly where the iterates never went: symmetry traps them on saddles."""
@@ -76,7 +108,7 @@ class PollStep:
         return direction / (np.abs(direction).max() or 1.0)
 
     def _compare(self, predictions: list[Point], records: list[Record]) -> None:
-        """Compare the Lagrangian's rise in each box output's terms with the model's."""
+        """Compare the Lagrangian's rise with the model's."""
         work = self._work
         if work.duals is None or not records:
             return

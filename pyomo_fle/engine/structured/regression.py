@@ -1,6 +1,5 @@
 """Fitting quadratics to the outputs of one group, as the most likely among several priors."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,9 +10,11 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.structured.matrices import Table
 
 # The size of the cubic terms, relative to the quadratic ones.
-_ROUGHNESSES = (1e-3, 0.03, 1.0)
+_ROUGHNESSES = (1e-3, 0.3, 3.0, 30.0)
 # The variance of the Hessian's off-diagonal entries, relative to its diagonal.
 _COUPLINGS = (1.0, 0.01)
+_COUPLING_WHEN_SCALED = 0.1
+_FLATTEST = 1e-3
 _JITTER = 1e-12
 # Weaker directions in the data come from rounding: linear equalities forbid moving along them.
 _RANK_TOLERANCE = 1e-5
@@ -29,8 +30,8 @@ class Observations(NamedTuple):
     directions: Table
     places: Table
     values: Table
-    remainders: Vector
-    """How large a cubic term of unit size would be in each row."""
+    cubic_factors: Vector
+    """Of the third derivative along `direction, place, place`, in each row."""
     errors: list[Vector]
     """Candidates for each row's deviation, relative to the size of the Hessian's entries."""
     has_constant: bool = False
@@ -48,28 +49,53 @@ class Coefficients(NamedTuple):
     """The standard error of the constant."""
 
 
-def fit(data: Observations) -> Coefficients:
-    count, outputs = data.values.shape
+class _Prior(NamedTuple):
+    """The Hessian is a multiple of the metric, plus a diagonal, plus `coupling` times a full matrix."""
+
+    metric: Table
+    coupling: float
+
+
+def fit(data: Observations, metric: Table | None) -> Coefficients:
+    """`metric` is the shape that the curvature had in the previous fit."""
+    (count, outputs), size = data.values.shape, data.directions.shape[1]
     basis = _spanned_directions(data.directions)
     linear = data.directions @ basis
     if data.has_constant:
         linear = np.column_stack([np.ones(count), linear])
-    scores = np.full(outputs, np.inf)
+    scores, choices = np.full(outputs, np.inf), np.zeros(outputs, int)
     weights, solution = np.zeros((count, outputs)), np.zeros((linear.shape[1], outputs))
-    couplings, deviations, uncertainties = np.zeros((3, outputs))
+    deviations, uncertainties = np.zeros((2, outputs))
     sizes = np.maximum(np.abs(data.values).max(axis=0), np.finfo(float).tiny)
-    for coupling, errors, covariance in _priors(data):
-        if (posterior := _solve(covariance, linear, data.values / sizes)) is not None:
-            better = posterior.scores < scores
-            scores[better], couplings[better] = posterior.scores[better], coupling
-            weights[:, better] = (sizes * posterior.weights)[:, better]
-            solution[:, better] = (sizes * posterior.solution)[:, better]
-            deviations[better] = (errors[0] * sizes * posterior.scales)[better]
-            uncertainties[better] = (posterior.first_error * sizes * posterior.scales)[better]
+    priors = [_Prior(np.eye(size), coupling) for coupling in _COUPLINGS[: 1 + (size > 1)]]
+    if metric is not None and size > 1:
+        priors += [_Prior(metric, 1.0), _Prior(np.diag(metric.diagonal()), _COUPLING_WHEN_SCALED)]
+    for number, prior in enumerate(priors):
+        for errors, covariance in _covariances(data, prior):
+            if (posterior := _solve(covariance, linear, data.values / sizes)) is not None:
+                better = posterior.scores < scores
+                scores[better], choices[better] = posterior.scores[better], number
+                weights[:, better] = (sizes * posterior.weights)[:, better]
+                solution[:, better] = (sizes * posterior.solution)[:, better]
+                deviations[better] = (errors[0] * sizes * posterior.scales)[better]
+                uncertainties[better] = (posterior.first_error * sizes * posterior.scales)[better]
+    hessians = np.zeros((outputs, size, size))
+    for number in np.unique(choices):
+        hessians[choices == number] = _hessians(data, weights[:, choices == number], priors[number])
     constants = solution[0] if data.has_constant else np.zeros(outputs)
     gradients = (basis @ solution[data.has_constant :]).T
-    hessians = _hessians(data, weights, couplings)
     return Coefficients(constants, gradients, hessians, deviations, uncertainties)
+
+
+def common_shape(hessians: Table) -> Table | None:
+    """A positive definite matrix with the typical shape of these, and eigenvalues up to 1."""
+    norms = np.sqrt((hessians * hessians).sum(axis=(1, 2)))
+    shapes = hessians[norms > 0] / norms[norms > 0, None, None]
+    if not len(shapes) or not np.isfinite(shapes).all():
+        return None
+    squares, axes = np.linalg.eigh((shapes @ shapes).sum(axis=0))
+    shape: Table = (axes * np.sqrt(np.maximum(squares / squares[-1], _FLATTEST**2))) @ axes.T
+    return shape
 
 
 def _spanned_directions(directions: Table) -> Table:
@@ -80,17 +106,22 @@ def _spanned_directions(directions: Table) -> Table:
     return spanned
 
 
-def _priors(data: Observations) -> Iterator[tuple[float, Vector, Table]]:
-    """The Hessian is a multiple of the identity, plus a diagonal, plus a full matrix."""
-    directions, places = data.directions, data.places
-    cross, products = directions @ places.T, directions * places
-    full = ((directions @ directions.T) * (places @ places.T) + cross * cross.T) / 2
-    separable = np.outer(cross.diagonal(), cross.diagonal()) + products @ products.T
-    for coupling in _COUPLINGS if directions.shape[1] > 1 else _COUPLINGS[:1]:
-        shared = separable + coupling * full
-        for roughness, errors in itertools.product(_ROUGHNESSES, data.errors):
-            misfit = (roughness * data.remainders) ** 2 + errors**2 + _JITTER * shared.diagonal()
-            yield coupling, errors, shared + np.diag(misfit)
+def _covariances(data: Observations, prior: _Prior) -> Iterator[tuple[Vector, Table]]:
+    directions, places, metric = data.directions, data.places, prior.metric
+    products = directions * places * metric.diagonal()
+    along, cross = directions @ metric @ directions.T, directions @ metric @ places.T
+    apart, crosses = places @ metric @ places.T, cross * cross.T
+    quadratic = np.outer(cross.diagonal(), cross.diagonal()) + products @ products.T
+    quadratic += prior.coupling * (along * apart + crosses) / 2
+    cubes = products * places * np.sqrt(metric.diagonal())
+    cubic = cubes @ cubes.T + prior.coupling * (along * apart + 2 * crosses) * apart / 3
+    cubic *= np.outer(data.cubic_factors, data.cubic_factors)
+    rest = along.diagonal() * (apart.diagonal() * data.cubic_factors) ** 2
+    for roughness in _ROUGHNESSES:
+        covariance = quadratic + roughness**2 * cubic
+        misfit = roughness**2 * rest + _JITTER * covariance.diagonal()
+        for errors in data.errors:
+            yield errors, covariance + np.diag(misfit + errors**2)
 
 
 class _Posterior(NamedTuple):
@@ -127,9 +158,10 @@ def _solve(covariance: Table, linear: Table, values: Table) -> _Posterior | None
     )
 
 
-def _hessians(data: Observations, weights: Table, couplings: Vector) -> Table:
+def _hessians(data: Observations, weights: Table, prior: _Prior) -> Table:
+    metric = prior.metric
     halves = (weights.T[:, None, :] * data.directions.T) @ data.places
-    along = np.einsum("oii->oi", halves)
-    hessians: Table = (halves + halves.transpose(0, 2, 1)) * (couplings / 2)[:, None, None]
-    np.einsum("oii->oi", hessians)[...] += along + along.sum(axis=1, keepdims=True)
+    hessians: Table = metric @ (halves + halves.transpose(0, 2, 1)) @ metric * (prior.coupling / 2)
+    hessians += (halves * metric).sum(axis=(1, 2))[:, None, None] * metric
+    np.einsum("oii->oi", hessians)[...] += np.einsum("oii->oi", halves) * metric.diagonal() ** 2
     return hessians

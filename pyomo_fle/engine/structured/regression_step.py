@@ -103,13 +103,12 @@ class RegressionStep:
         self.objective_noise = float(noise[0])
         self.constraint_noise = noise[work.layout.constraints]
         self.constraint_errors = errors[work.layout.constraints]
-        if self._noise.measured.any():
+        if self._noise.measured.any() and not self._noise.rippled:
             work.margins = np.maximum(
                 work.margins * work.walls / 2, _SAFE_SIDE * self.constraint_errors
             )
         penalty_noise = proposal.merit.weights * self.constraint_noise
-        binding = proposal.duals.weights[work.layout.constraints] != 0
-        return math.hypot(self.objective_noise, float(np.linalg.norm(penalty_noise[binding])))
+        return math.hypot(self.objective_noise, float(np.linalg.norm(penalty_noise[work.binding])))
 
     def _estimate(self, predicted: Point, trial: Record, deviations: Vector) -> Point:
         """The prediction, moved toward the trial's values by what the noise cannot explain."""
@@ -137,7 +136,7 @@ class RegressionStep:
         violation = matrices.largest(search.problem.violations(estimate.x, bodies))
         outputs = estimate.columns[work.layout.outputs]
         self.estimate = Sample(estimate.x, float(estimate.rows[0]), bodies, outputs, violation)
-        if self._noise.measured.any():
+        if self._noise.measured.any() and not self._noise.rippled:
             search.value = self.estimate.objective
             best = search.gateway.best
             if best is None or violation <= max(best.violation, work.feasibility_tolerance):

@@ -5,27 +5,30 @@ from typing import NoReturn
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.options import Options
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Step, alternate
 from pyomo_fle.engine.search import Search
 from pyomo_fle.engine.structured import verdicts
 from pyomo_fle.engine.structured.difference_step import DifferenceStep, State
+from pyomo_fle.engine.structured.handover import HandoverStep
 from pyomo_fle.engine.structured.noise import Noise
-from pyomo_fle.engine.structured.poll_step import PollStep
+from pyomo_fle.engine.structured.poll_step import PollStep, Purpose
 from pyomo_fle.engine.structured.regression_step import RegressionStep
+from pyomo_fle.engine.structured.remedies import Remedies
 from pyomo_fle.engine.structured.start import begin
 from pyomo_fle.engine.structured.workspace import FIRST_RADIUS, FIRST_STIFFNESS, Workspace
 
 # The radii of polls, in units.
-_CONFIRMING = (0.03,)
-_ON_A_PLATEAU = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-_AFTER_A_STALL = (0.03, 1e-3, 1e-4, 1e-5, 1e-6)
+_NEARBY = 0.03
+_ON_A_PLATEAU = (_NEARBY, 0.1, 0.3, 1.0, 3.0, 10.0)
+_AFTER_A_STALL = (_NEARBY, 1e-3, 1e-4, 1e-5, 1e-6)
 _RESTORING = (0.1, 1.0, 0.01, 0.3, 3.0)
+_EDGE_POLLS_PER_VARIABLE = 6
+# Polls that refute the model this often show that its slopes are not to be trusted.
+_REFUTATIONS = 3
+# What is tried before giving up on feasibility: higher penalties, and starts this far away.
+_STIFFER, _STIFFEST = 1e3, 1e9
 _RESTARTS = (0.3, 1.0, 3.0)
-_STIFFER = 1e3
-# Kinks and ripples are smoothed over ever smaller spacings.
-_WIDEST_SMOOTHING = 0.1
-_SMOOTHING_SHRINK = 0.15
-_FINEST_SMOOTHING = 1e2
 
 
 def optimise_structured(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
@@ -44,95 +47,107 @@ class Structured:
         self._exact = DifferenceStep(work, options.tolerance)
         self._fitted = RegressionStep(work, self._noise, options.tolerance)
         self._poll = PollStep(work)
-        self._smoothing = _WIDEST_SMOOTHING
+        self._remedies = Remedies(work, self._noise, self._fitted, options)
         self._restarts = list(_RESTARTS)
+        self._refutations = 0
+        self._edge_explored: Vector | None = None
         self._revisited: Sample | None = None
 
     def first(self, search: Search) -> Step:
         search.gateway.noise = self._options.noise
-        return self._fitted if self._finds_noise() else self._exact
+        return self._remedies.for_noise(strict=False) or self._exact
 
     def after(self, step: Step, success: bool, search: Search) -> Step:
-        if search.x is not self._work.centre.x:
-            self._work.move(self._work.evaluate([search.x])[0])
+        work = self._work
+        if search.x is not work.centre.x:
+            work.move(work.evaluate([search.x])[0])
         if step is self._exact:
             return step if self._exact.state is State.MOVING else self._after_exact_steps()
         if step is self._fitted:
             if self._noise.measured.any() and not self._options.noise:
                 search.gateway.noise = self._fitted.objective_noise or None
             return self._after_fits() if self._fitted.exhausted else step
+        if isinstance(step, HandoverStep):
+            return self._after_handover() if step.finished else step
         if success:
-            return self._exact
+            self._refutations += self._poll.purpose is Purpose.CONFIRM
+            doubtful = self._refutations == _REFUTATIONS
+            return (doubtful and self._against_roughness()) or self._exact
         return self._after_polls() if self._poll.done else step
 
-    def _finds_noise(self) -> bool:
-        if self._options.noise == 0 or not self._noise.measure():
-            return False
-        self._fitted.start_from_measurement()
-        return True
-
     def _after_exact_steps(self) -> Step:
-        work, stalled = self._work, self._exact.state is State.STALLED
-        if (stalled or self._exact.flat) and self._finds_noise():
-            work.radius = FIRST_RADIUS
-            return self._fitted
+        work, exact = self._work, self._exact
+        if exact.flat and (step := self._remedies.for_noise(strict=True)):
+            return step
+        doubtful = exact.state is State.STALLED or exact.rough_steps > 0
+        if doubtful and (step := self._against_roughness()):
+            return step
         if not work.is_feasible(work.centre.sample):
-            if work.stiffness == FIRST_STIFFNESS:
-                work.stiffness *= _STIFFER
-                work.radius = max(work.radius, _RESTORING[-3])
-                return self._exact
-            self._poll.plan(_RESTORING, restoring=True)
-        elif stalled:
-            self._poll.plan(_AFTER_A_STALL)
+            if self._stiffen():
+                return exact
+            self._poll.plan(Purpose.RESTORE, _RESTORING)
+        elif exact.state is State.STALLED:
+            self._poll.plan(Purpose.CONFIRM, _AFTER_A_STALL)
+        elif exact.at_edge and self._edge_is_news():
+            count = _EDGE_POLLS_PER_VARIABLE * max(int(work.layout.feeds_a_box.sum()) - 1, 1)
+            self._poll.plan(Purpose.TRACE_EDGE, [_NEARBY] * count)
         else:
-            self._poll.plan(
-                _ON_A_PLATEAU if self._exact.flat or len(work.path) == 1 else _CONFIRMING
-            )
+            unmoved = exact.flat or len(work.path) == 1
+            self._poll.plan(Purpose.CONFIRM, _ON_A_PLATEAU if unmoved else [_NEARBY])
         return self._poll
 
+    def _against_roughness(self) -> Step | None:
+        return self._remedies.for_roughness(kinked=self._exact.rough_steps > 0)
+
+    def _edge_is_news(self) -> bool:
+        """Whether the iterate has moved since the edge was last traced."""
+        work, explored = self._work, self._edge_explored
+        self._edge_explored = work.centre.x
+        return explored is None or work.distance(explored) > _NEARBY**2
+
     def _after_polls(self) -> Step:
-        work = self._work
-        rough = self._poll.too_steep or self._exact.state is State.STALLED
-        if rough and work.layout.groups and self._can_smooth():
-            return self._fitted if self._finds_noise() else self._smooth()
-        if self._revisit_best():
+        if self._poll.purpose is Purpose.TRACE_EDGE:
+            self._work.radius = _NEARBY
             return self._exact
-        if not work.is_feasible(work.centre.sample):
-            self._restart()
-            return self._exact
-        if not self._poll.any_value and len(work.path) == 1:
+        doubtful = self._poll.too_steep and self._exact.stumbled
+        if doubtful and (step := self._against_roughness()):
+            return step
+        if not self._poll.any_value and len(self._work.path) == 1:
             raise verdicts.surrounded()
-        work.search.gateway.nominate(work.centre.sample, 0.0)
-        raise verdicts.converged(work.search.problem, work.centre.sample)
+        return self._conclude()
 
-    def _can_smooth(self) -> bool:
-        return self._smoothing >= _FINEST_SMOOTHING * self._options.tolerance
-
-    def _smooth(self) -> Step:
-        self._work.radius = self._smoothing
-        self._fitted.restart(self._smoothing, self._smoothing)
-        self._smoothing *= _SMOOTHING_SHRINK
-        return self._fitted
+    def _after_handover(self) -> Step:
+        feasible = self._work.is_feasible(self._work.centre.sample)
+        return (not feasible and self._remedies.handover()) or self._conclude()
 
     def _after_fits(self) -> Step:
         work, fitted = self._work, self._fitted
         if not self._noise.measured.any():
-            return self._smooth() if self._can_smooth() else self._exact
+            return self._remedies.smoothing() or self._exact
+        if self._noise.rippled:
+            # Ripples are real, so the last word belongs to the values themselves.
+            return self._exact
         if fitted.estimate is None or not work.is_feasible(fitted.estimate):
-            self._restart()
-            fitted.start_from_measurement()
-            return fitted
+            if not self._stiffen():
+                self._restart()
+            return self._remedies.refit()
         work.search.gateway.nominate(fitted.estimate, 0.0)
-        assert work.duals is not None
-        binding = work.duals.weights[work.layout.constraints] != 0
-        binding |= work.limits.lower == work.limits.upper
         raise verdicts.converged_in_noise(
             work.search.problem,
             self._options.noise or fitted.objective_noise,
-            fitted.constraint_noise * binding,
+            fitted.constraint_noise * work.binding,
             fitted.constraint_errors,
             work.feasibility_tolerance,
         )
+
+    def _conclude(self) -> Step:
+        work = self._work
+        if not self._revisit_best():
+            if work.is_feasible(work.centre.sample):
+                work.search.gateway.nominate(work.centre.sample, 0.0)
+                raise verdicts.converged(work.search.problem, work.centre.sample)
+            self._restart()
+        return self._exact
 
     def _revisit_best(self) -> bool:
         """Go back to a feasible point that the search passed, if it beats the centre."""
@@ -144,8 +159,17 @@ class Structured:
         near = work.distance(best.x) < self._options.tolerance**0.5
         if work.is_feasible(work.centre.sample) and (worse or near):
             return False
-        self._revisited, work.radius = best, _CONFIRMING[0]
+        self._revisited, work.radius = best, _NEARBY
         work.move(record)
+        return True
+
+    def _stiffen(self) -> bool:
+        """Raise the price of violations, in case the objective outweighed them."""
+        work = self._work
+        if work.stiffness >= _STIFFEST:
+            return False
+        work.stiffness *= _STIFFER
+        work.radius = max(work.radius, _NEARBY)
         return True
 
     def _restart(self) -> None:
@@ -158,4 +182,7 @@ class Structured:
                 work.radius, work.stiffness, work.duals = FIRST_RADIUS, FIRST_STIFFNESS, None
                 work.move(record)
                 return
-        raise verdicts.locally_infeasible(search.problem, search.gateway.best or work.centre.sample)
+        best = search.gateway.best or work.centre.sample
+        if work.is_feasible(best):
+            raise verdicts.feasible_but_stuck()
+        raise verdicts.locally_infeasible(search.problem, best)

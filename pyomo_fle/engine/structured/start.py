@@ -12,7 +12,7 @@ from pyomo_fle.engine.structured.boxes import Record
 from pyomo_fle.engine.structured.difference_step import DifferenceStep, State
 from pyomo_fle.engine.structured.merit import Goal
 from pyomo_fle.engine.structured.polytope import Polytope
-from pyomo_fle.engine.structured.units import least_units
+from pyomo_fle.engine.structured.units import least_units, widen_doubtful_units
 from pyomo_fle.engine.structured.verdicts import locally_infeasible
 from pyomo_fle.engine.structured.workspace import FIRST_RADIUS, Workspace
 
@@ -39,6 +39,7 @@ def begin(problem: Problem, gateway: Gateway, options: Options) -> Workspace:
             _enter(work, options.tolerance)
             barred.append(work.centre)
         if not work.centre.sample.failed:
+            widen_doubtful_units(work)
             return work
         gateway.step = StepKind.START
         offset = _DISTANCES[attempt % len(_DISTANCES)] * sizes * rng.uniform(-1, 1, problem.size)

@@ -11,9 +11,11 @@ import numpy as np
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.structured import matrices
 from pyomo_fle.engine.structured.boxes import Point
+from pyomo_fle.engine.structured.edge import Cut
 from pyomo_fle.engine.structured.merit import Goal, Merit
 from pyomo_fle.engine.structured.newton import Direction, Duals, NewtonProgram, expansion
 from pyomo_fle.engine.structured.polytope import Polytope
+from pyomo_fle.engine.structured.qp import Rows
 from pyomo_fle.engine.structured.surrogate import Derivatives, Surrogate
 
 _MOST_ITERATIONS = 40
@@ -27,6 +29,11 @@ _SETTLED = 1e-3
 # A weight is this many times its multiplier, and at least this share of the largest.
 _ABOVE_MULTIPLIER = 2.0
 _LEAST_WEIGHT = 0.05
+_LEAST_LEVEL = 0.1
+# A constraint with no slope is scaled by this share of its distance from its limit.
+_FLATTEST = 1e-3
+_SIMILAR_SCALES = 4.0
+_UNRESOLVED = 1e-9
 _NUDGE = 1e-10
 _RUNAWAY = 1e6
 
@@ -36,6 +43,7 @@ class Region(NamedTuple):
 
     radius: float
     units: Vector
+    cut: Cut | None = None
 
 
 class Proposal(NamedTuple):
@@ -60,7 +68,9 @@ class Subproblem:
         self.derivatives = self._differentiate(self.start)
         self._plain = np.zeros(surrogate.layout.algebra.shape[0])
         self._plain[0] = goal.target is None
-        self.objective_scale, self.constraint_scales = self._scales()
+        self.slopes, self.scales = self._scales()
+        """How much the objective and each constraint change over one unit of the variables: to
+        first order, and with the objective's curvature."""
 
     def _differentiate(self, point: Point) -> Derivatives:
         """Where a slope is infinite, as that of a root at zero, take it just inside."""
@@ -73,8 +83,7 @@ class Subproblem:
         derivatives.point = point
         return derivatives
 
-    def _scales(self) -> tuple[float, Vector]:
-        """How much the objective and each constraint change over one unit of the variables."""
+    def _scales(self) -> tuple[Vector, Vector]:
         layout, jacobian = self._surrogate.layout, self.derivatives.jacobian
         sizes = np.append(self._units, np.zeros(len(layout.kink_columns)))
         if len(layout.kink_columns):
@@ -82,33 +91,56 @@ class Subproblem:
             slopes = abs(jacobian[layout.piece_rows]) @ sizes
             np.maximum.at(sizes, layout.size + layout.piece_kinks, slopes)
         rows = matrices.row_norms(matrices.scaled(jacobian[layout.constraints], columns=sizes))
-        rows = np.maximum(rows, matrices.finite(self._goal.violations(self.start)))
-        if not len(rows):
-            return 1.0, rows
+        rows = np.maximum(rows, _FLATTEST * self._distances())
         gradient, hessian = expansion(self.derivatives, self._goal, self._plain)
         curvatures = matrices.entries(matrices.scaled(hessian, sizes, sizes))
-        objective = max(float(np.linalg.norm(gradient * sizes)), matrices.largest(curvatures))
-        return objective or 1.0, np.where(rows > 0, rows, 1.0)
+        slope, rows = float(np.linalg.norm(gradient * sizes)), np.where(rows > 0, rows, 1.0)
+        objective = max(slope, matrices.largest(curvatures)) or 1.0
+        return np.append(max(slope, _FLATTEST * objective), rows), np.append(objective, rows)
+
+    def _distances(self) -> Vector:
+        """Of each constraint from its nearer limit."""
+        bodies, goal = self._goal.bodies(self.start), self._goal
+        return matrices.finite(np.minimum(np.abs(bodies - goal.lower), np.abs(bodies - goal.upper)))
+
+    def keep_scales(self, earlier: Vector) -> None:
+        """Penalties that followed every change of slope would let a compromise drift for ever."""
+        similar = np.abs(np.log(self.scales / earlier)) < np.log(_SIMILAR_SCALES)
+        self.scales = np.where(similar, earlier, self.scales)
 
     def solve(self, region: Region, stiffness: float, duals: Duals | None) -> Proposal:
         """Violations cost `stiffness` times as much as the objective, each in its own scale."""
         x, limited = self.start.x, self._surrogate.layout.feeds_a_box
         width = np.where(limited, region.radius * region.units, np.inf)
         limits = self._polytope.clip(x - width), self._polytope.clip(x + width)
-        penalties = stiffness * self.objective_scale / self.constraint_scales
+        penalties = stiffness * self.scales[0] / self.scales[1:]
         duals = Duals(self._plain) if duals is None or duals.elastic else duals._replace(held=None)
         point, derivatives = self.start, self.derivatives
         merit, reach, settled = Merit(self._goal, 0 * penalties), region.radius, False
+        visited = [self.start]
         for iteration in range(_MOST_ITERATIONS):
             if iteration:
                 derivatives = self._differentiate(point)
             units = np.maximum(region.units, np.where(limited, 0.0, np.abs(point.x)))
             scales = np.minimum(reach * units, 2 * width)
-            program = NewtonProgram(derivatives, self._goal, self._polytope, duals, scales)
+            program = NewtonProgram(
+                derivatives, self._goal, self._linear(point, region), duals, scales
+            )
             direction = program.solve(*limits, penalties)
             merit = self._merit(direction.duals, merit, forget=duals.elastic)
             duals = direction.duals
-            better = self._line_search(point, direction, merit, program, limits, penalties)
+            promised = merit(point) - merit(
+                Point(point.x + direction.step, point.columns, direction.rows)
+            )
+            better = self._line_search(
+                point, direction, promised, merit, program, limits, penalties
+            )
+            if better is point:
+                noise = _UNRESOLVED * self.scales[0] * reach + merit.rounding(point) / _SETTLED
+                settled = abs(promised) <= noise + _SETTLED * (merit(self.start) - merit(point))
+                settled |= matrices.largest(direction.step / units) < _SHORTEST_REACH**0.5
+                break
+            visited.append(better)
             moved = matrices.largest((better.x - point.x) / units)
             point, travelled = better, matrices.largest((better.x - x) / region.units)
             settled = moved <= _SETTLED * min(travelled, reach) or moved < _SHORTEST_REACH
@@ -116,13 +148,38 @@ class Subproblem:
                 break
             reach = min(_REACH_GROWTH * moved, _REACH_GROWTH)
         merit = self._merit(duals, merit, forget=True).favouring(self.start, point)
+        if merit(point) >= merit(self.start) and len(visited) > 1:
+            point, settled = (
+                min(visited, key=merit),
+                matrices.largest((point.x - x) / region.units) < _SHORTEST_REACH**0.5,
+            )
         return Proposal(self.start, point, merit, duals, settled)
+
+    def _linear(self, point: Point, region: Region) -> Rows:
+        """The linear constraints on a step, and last the cut. Rounding must not bar a null step."""
+        matrix, lower, upper = self._polytope.around(point.x, np.ones(len(point.x)))
+        matrix = matrices.convert(matrix, self._surrogate.layout.dense)
+        unequal = self._polytope.rows.lower < self._polytope.rows.upper
+        if cut := region.cut:
+            normal = matrices.convert(cut.normal[None], self._surrogate.layout.dense)
+            matrix, unequal = matrices.stack([matrix, normal]), np.append(unequal, True)
+            lower, upper = (
+                np.append(lower, -np.inf),
+                np.append(upper, cut.limit - cut.normal @ point.x),
+            )
+        return Rows(
+            matrix,
+            np.where(unequal, np.minimum(lower, 0), 0),
+            np.where(unequal, np.maximum(upper, 0), 0),
+        )
 
     def _merit(self, duals: Duals, previous: Merit, forget: bool) -> Merit:
         prices = np.abs(duals.weights[self._surrogate.layout.constraints])
-        level = max(matrices.largest(prices * self.constraint_scales), 0.1 * self.objective_scale)
+        level = max(matrices.largest(prices * self.scales[1:]), _LEAST_LEVEL * self.slopes[0])
         weights = prices * (1.0 if duals.elastic else _ABOVE_MULTIPLIER)
-        weights = np.maximum(weights, _LEAST_WEIGHT * level / self.constraint_scales)
+        weights = np.maximum(
+            weights, _LEAST_WEIGHT * level / np.maximum(self.scales[1:], self._distances())
+        )
         if not forget:
             weights = np.maximum(weights, (weights + previous.weights) / 2)
         return Merit(self._goal, weights)
@@ -131,6 +188,7 @@ class Subproblem:
         self,
         point: Point,
         direction: Direction,
+        promised: float,
         merit: Merit,
         program: NewtonProgram,
         limits: tuple[Vector, Vector],
@@ -138,7 +196,6 @@ class Subproblem:
     ) -> Point:
         """Backtrack along an arc that follows the constraints. Returns `point` on failure."""
         value, step = merit(point), direction.step
-        promised = value - merit(Point(point.x + step, point.columns, direction.rows))
         length, bend = 1.0, np.zeros_like(step)
         correctable = len(penalties) or len(self._surrogate.layout.kink_columns)
         for _ in range(_BACKTRACKS if step.any() else 0):

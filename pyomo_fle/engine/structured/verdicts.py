@@ -55,6 +55,14 @@ def nothing_free(problem: Problem, sample: Sample, tolerance: float) -> Stop:
     )
 
 
+def feasible_but_stuck() -> Stop:
+    return Stop(
+        Status.ERROR,
+        "A feasible point is loaded, but the search kept leaving the constraints and could not "
+        "confirm that it is optimal. Solve again from here, with tighter bounds on the variables.",
+    )
+
+
 def surrounded() -> Stop:
     return Stop(
         Status.ERROR,

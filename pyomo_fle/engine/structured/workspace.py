@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from pyomo_fle.core.program import Arguments, Outputs, Vector
 from pyomo_fle.engine.search import Search
 from pyomo_fle.engine.structured import matrices
 from pyomo_fle.engine.structured.boxes import Archive, Point, Record
+from pyomo_fle.engine.structured.edge import Cut, Edge
 from pyomo_fle.engine.structured.layout import Layout
+from pyomo_fle.engine.structured.matrices import Mask
 from pyomo_fle.engine.structured.merit import Goal, Merit
 from pyomo_fle.engine.structured.newton import Duals
 from pyomo_fle.engine.structured.polytope import Polytope
@@ -19,14 +22,16 @@ from pyomo_fle.engine.structured.stencil import Stencil
 from pyomo_fle.engine.structured.subproblem import Proposal, Region, Subproblem
 from pyomo_fle.engine.structured.surrogate import Surrogate, Wiring
 
-FIRST_RADIUS = 0.5
+FIRST_RADIUS = 0.3
 LARGEST_RADIUS = 10.0
 FIRST_STIFFNESS = 1e4
 # Shares of the predicted gain.
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7
 _EXACT_WITHIN = 0.05
 _SHRINK, _GROW, _GROW_FAST = 0.5, 2.0, 4.0
+_SHORTEST_WITH_ALTERNATIVES = 1e-3
 _WALL_MARGIN = 2.0
+_ON_THE_CUT = 1e-6
 _RECORDS_PER_INPUT = 30
 _LEAST_RECORDS = 300
 
@@ -53,8 +58,11 @@ class Workspace:
         self.noisy = False
         """Fit values by regression, rather than slopes exactly."""
         self.duals: Duals | None = None
-        self.surrogate: Surrogate
+        self._scales: Vector | None = None
+        self.edge = Edge(self.layout.feeds_a_box)
+        self.cut: Cut | None = None
         self._wiring = Wiring(self.layout)
+        self.surrogate = Surrogate(self._wiring, [])
         inputs = max((len(group.rows) for group in self.layout.groups), default=0)
         self.records: deque[Record] = deque(maxlen=max(_RECORDS_PER_INPUT * inputs, _LEAST_RECORDS))
         self.centre = self.record(sample)
@@ -69,6 +77,14 @@ class Workspace:
         problem = self.search.problem
         sizes = np.minimum(np.abs(self.centre.x), problem.upper - problem.lower)
         return np.maximum(self.least_units, sizes)
+
+    @property
+    def binding(self) -> Mask:
+        """The nonlinear constraints that held the latest step back, and the equalities."""
+        equal: Mask = self.limits.lower == self.limits.upper
+        if self.duals is None:
+            return equal
+        return equal | (self.duals.weights[self.layout.constraints] != 0)
 
     def distance(self, x: Vector) -> float:
         """From the centre, in units, in the variable that moves most."""
@@ -90,6 +106,7 @@ class Workspace:
         if len(sample.outputs) < layout.output_count or (
             sample.failed and not len(sample.constraints)
         ):
+            self.edge.failures.append(sample.x)
             return Record(sample.x, np.full(columns, np.nan), np.full(rows, np.nan), sample)
         point = self.lift(sample.x, sample.outputs)
         point.rows[0], point.rows[layout.constraints] = sample.objective, sample.constraints
@@ -153,7 +170,10 @@ class Workspace:
         partials = matrices.convert(layout.algebra.jacobian(columns), layout.dense)
         units = matrices.finite(matrices.row_norms(matrices.scaled(partials, columns=sizes)))
         units = np.where(units > 0, units, 1.0)
-        models = [archive.fit(group, units[group.rows], self.noisy) for group in layout.groups]
+        models = [
+            archive.fit(group, units[group.rows], self.noisy, earlier)
+            for group, earlier in zip_longest(layout.groups, self.surrogate.models)
+        ]
         self.surrogate = Surrogate(self._wiring, models)
         return self.surrogate
 
@@ -162,9 +182,39 @@ class Workspace:
 
     def propose(self, subproblem: Subproblem) -> Proposal:
         """Minimise the surrogate, and adopt the multipliers and the merit that this gives."""
-        proposal = subproblem.solve(Region(self.radius, self.units), self.stiffness, self.duals)
+        if self._scales is not None:
+            subproblem.keep_scales(self._scales)
+        self._scales = subproblem.scales
+        proposal = subproblem.solve(
+            Region(self.radius, self.units, self.find_cut(self.radius)), self.stiffness, self.duals
+        )
         self.duals, self.merit = proposal.duals, proposal.merit
         return proposal
+
+    def alternatives(
+        self, subproblem: Subproblem, proposal: Proposal, multiples: Sequence[float]
+    ) -> list[Point]:
+        """For idle workers, the steps that other radii give, where these differ from the proposal."""
+        length = self.reach(proposal.end.x)
+        if length < _SHORTEST_WITH_ALTERNATIVES:
+            return []
+        wanted = [multiple for multiple in multiples if multiple < 1 or 2 * length > self.radius]
+        return [
+            subproblem.solve(
+                Region(multiple * length, self.units, self.cut), self.stiffness, self.duals
+            ).end
+            for multiple in wanted[: self.search.gateway.width - 1]
+        ]
+
+    def find_cut(self, radius: float) -> Cut | None:
+        working = (record.x for record in self.records)
+        self.cut = self.edge.cut(self.centre.x, working, self.units, radius)
+        return self.cut
+
+    def on_cut(self, x: Vector) -> bool:
+        """Whether the edge of a failing region is what stops a step at `x`."""
+        cut = self.cut
+        return cut is not None and bool(cut.limit - cut.normal @ x <= _ON_THE_CUT * self.radius)
 
     def nearest_feasible(self, target: Vector, radius: float) -> Point:
         """The point nearest to `target` that the latest surrogate takes for feasible."""
