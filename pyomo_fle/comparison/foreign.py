@@ -18,7 +18,8 @@ def run_foreign(model: Any, label: str, name: str, options: Mapping[str, Any]) -
     with LoggingIntercept(module="pyomo.opt"):
         solver = SolverFactory(name)
         if not solver.available(exception_flag=False):
-            return Row(label, "unavailable", f"Pyomo finds no installed solver named {name!r}.")
+            hint = " For Python black boxes, use 'fle.ipopt'." if "ipopt" in name else ""
+            return Row(label, "unavailable", f"Pyomo finds no solver named {name!r}.{hint}")
     if name == "cyipopt" and _calls_python(model):
         return Row(label, "error", "A Python black box would crash it. Use 'fle.ipopt'.")
     with _restored(model) as variables:
@@ -32,7 +33,7 @@ def run_foreign(model: Any, label: str, name: str, options: Mapping[str, Any]) -
             message if isinstance(message := results.solver.message, str) else "",
             objective=None if objective is None else value(objective, exception=False),
             seconds=seconds,
-            _solution=[(var, var.value) for var in variables if not var.fixed],
+            solution=[(var, var.value) for var in variables if not var.fixed],
         )
 
 

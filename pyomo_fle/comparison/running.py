@@ -99,7 +99,7 @@ def _run_ours(model: Any, label: str, plan: Plan) -> Row:
         failures=outcome.failures,
         seconds=outcome.wall_time,
         history=outcome.history,
-        _solution=report.solution,
+        solution=report.solution,
     )
     if outcome.status is Status.INTERRUPTED:
         raise _Interrupted(row)

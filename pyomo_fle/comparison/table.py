@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass
 from typing import Any
 
 from pyomo_fle.core.history import History
@@ -18,7 +18,7 @@ _NUMBER_FORMATS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass
 class Row:
     """One solver's run. What that solver does not report is None."""
 
@@ -31,7 +31,11 @@ class Row:
     failures: int | None = None
     seconds: float | None = None
     history: History | None = None
-    _solution: list[tuple[Any, float]] = field(default_factory=list, repr=False)
+    # Not a field, or `pandas.DataFrame(comparison)` would copy the model with the Vars.
+    solution: InitVar[Sequence[tuple[Any, float]]] = ()
+
+    def __post_init__(self, solution: Sequence[tuple[Any, float]]) -> None:
+        self._solution = list(solution)
 
     def load(self) -> None:
         """Write this row's solution into the model's Vars."""

@@ -115,6 +115,13 @@ class History:
         """Draw the best value against evaluations, and return the Matplotlib axes."""
         return plot_solve(self._curve(), ax)
 
+    def _failures(self) -> list[str | None]:
+        return [entry.failure for entry in self._entries]
+
+    def _is_flat(self) -> bool:
+        values = [entry.objective for entry in self._entries if entry.failure is None]
+        return len(values) > 1 and min(values) == max(values)
+
     def _curve(self) -> Curve:
         values = [
             entry.objective if entry.violation <= self._feasibility_tolerance else math.nan

@@ -13,6 +13,12 @@ from pyomo_fle.core.domains import Domain
 
 PAPER_METHODS = ("original", "bfgs_fd", "pds")
 BUDGET_PER_VARIABLE = 500
+# What users of other solvers try first, and spelling alone would not match.
+_USUAL_NAMES = {
+    **dict.fromkeys(("maxiter", "max_iter", "maxfev", "maxfun", "budget"), "max_evaluations"),
+    **dict.fromkeys(("tol", "xtol", "ftol"), "tolerance"),
+    **dict.fromkeys(("n_jobs", "processes"), "workers"),
+}
 
 T = TypeVar("T")
 
@@ -23,7 +29,8 @@ def _option(default: T, domain: Domain, description: str) -> T:
 
 def unknown_option(name: str, known: Iterable[str]) -> ValueError:
     known = list(known)
-    close = difflib.get_close_matches(name, known, n=1)
+    usual = _USUAL_NAMES.get(name)
+    close = [usual] if usual in known else difflib.get_close_matches(str(name), known, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else f"The options are: {', '.join(known)}."
     return ValueError(f"Unknown option {name!r}. {hint}")
 

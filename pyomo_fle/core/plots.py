@@ -41,9 +41,12 @@ def plot_solve(curve: Curve, axes: Any) -> Any:
 
 
 def plot_solvers(curves: Mapping[str, Curve], axes: Any) -> Any:
+    """A dot marks where each run ended."""
     axes = _prepared(axes, list(curves.values()))
     lines = [
-        axes.step(np.arange(1, len(curve.best) + 1), curve.best, where="post")[0]
+        axes.step(
+            np.arange(1, len(curve.best) + 1), curve.best, "-o", where="post", markevery=[-1]
+        )[0]
         for curve in curves.values()
     ]
     # Set afterwards, as Matplotlib hides a label that starts with _ and reads $ as a formula.

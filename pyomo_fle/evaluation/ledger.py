@@ -16,6 +16,8 @@ from pyomo_fle.evaluation.progress import Progress
 
 logger = logging.getLogger("pyomo_fle")
 
+_FROM_JOURNAL = " This one is the journal's: to try failed points again, delete their lines there."
+
 
 class Ledger:
     def __init__(self, problem: Problem, options: RunOptions) -> None:
@@ -54,7 +56,7 @@ class Ledger:
         self.free_points = 0
         self.at_start = False
         if attempt.failure is not None:
-            self._count_failure(attempt.failure)
+            self._count_failure(attempt.failure, attempt.replayed)
         if self.progress.enabled:
             self.show_progress()
 
@@ -68,13 +70,14 @@ class Ledger:
         count = self.evaluations + unentered
         self.progress.show(self.limits.elapsed, count, objective, self.failures)
 
-    def _count_failure(self, reason: str) -> None:
+    def _count_failure(self, reason: str, replayed: bool) -> None:
         self.failures += 1
         if self.failures == 1:
             self.progress.clear()
             logger.warning(
                 "Evaluation %d failed: %s. The search goes on without that point. "
-                "Further failures are only counted, and the history gives their reasons.",
+                "Further failures are only counted, and the history gives their reasons.%s",
                 self.evaluations,
                 reason.rstrip(". \n"),
+                _FROM_JOURNAL if replayed else "",
             )

@@ -23,11 +23,11 @@ class Callbacks:
         self.pending: BaseException | None = None
         """What ended the run. Ipopt cannot carry an exception, and would go on evaluating."""
         self._gateway = gateway
-        self._derivatives = Derivatives(problem, gateway, differences)
+        self.derivatives = Derivatives(problem, gateway, differences)
         self._linear: Any = coo_array(
             (0, problem.size) if problem.matrix is None else problem.matrix
         )
-        pattern = self._derivatives.pattern
+        pattern = self.derivatives.pattern
         self._rows, self._columns = pattern.row[pattern.row > 0], pattern.col[pattern.row > 0]
         self._last_sample: tuple[bytes, Sample] | None = None
         self._last_jacobian: tuple[bytes, csr_array] | None = None
@@ -83,7 +83,7 @@ class Callbacks:
 
     def _jacobian(self, x: Vector) -> csr_array:
         if self._last_jacobian is None or self._last_jacobian[0] != x.tobytes():
-            self._last_jacobian = x.tobytes(), self._derivatives.at(self._sample(x))
+            self._last_jacobian = x.tobytes(), self.derivatives.at(self._sample(x))
         if not np.isfinite(self._last_jacobian[1].data).all():
             raise PointFailed
         return self._last_jacobian[1]

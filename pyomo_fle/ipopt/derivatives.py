@@ -21,6 +21,8 @@ class Derivatives:
 
     def __init__(self, problem: Problem, gateway: Gateway, differences: str) -> None:
         self._problem, self._gateway, self._differences = problem, gateway, differences
+        self.blind = False
+        """Whether the last differences changed no output at all."""
         self._algebra = algebra = problem.algebra()
         self._sites = sites = problem.program.sites
         self._rows = 1 + len(problem.nonlinear)
@@ -97,6 +99,7 @@ class Derivatives:
             again = np.array(variables, dtype=int)[failed]
             second[failed] = self._slopes(sample, again.tolist(), far[again])
         a, b = (near - x)[variables, None], (far - x)[variables, None]
+        self.blind = bool(variables) and not (np.nan_to_num([first, second]) != 0).any()
         slopes = (b * first - a * second) / (b - a)
         slopes = np.where(np.isnan(slopes), np.fmax(first, second), slopes)
         return [

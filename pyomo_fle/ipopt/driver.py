@@ -1,5 +1,6 @@
 """Runs Ipopt on a problem."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -13,6 +14,13 @@ from pyomo_fle.ipopt.callbacks import Callbacks
 from pyomo_fle.ipopt.library import cyipopt
 from pyomo_fle.ipopt.settings import Setting
 from pyomo_fle.ipopt.statuses import verdict
+
+logger = logging.getLogger("pyomo_fle")
+
+_BLIND = (
+    "No difference changed a black box's output at Ipopt's last point. If the output is rounded, "
+    "that point need not be a minimum: use the solver 'fle'."
+)
 
 
 def optimise(
@@ -37,6 +45,9 @@ def optimise(
         solution = gateway.samples([x])[0]
         if not solution.failed and solution.violation <= options.feasibility_tolerance:
             gateway.nominate(solution, 0.0)
+        if callbacks.derivatives.blind:
+            logger.warning(_BLIND)
+            stop = Stop(stop.status, f"{stop.message} {_BLIND}")
     elif stop.status is Status.LOCALLY_INFEASIBLE and found_feasible:
         stop = Stop(Status.ERROR, "Ipopt left the feasible points and found no way back.")
     raise stop

@@ -15,6 +15,7 @@ Setting = str | int | float
 
 # Ipopt prints a complaint for a number of the wrong type, so the likelier type is tried first.
 _LIKELY_INTEGER = re.compile(r"(_iters?|_level|_history|_soc|_steps|_skipping|_trigger|_percent)$")
+_INVALID_OPTION = -12
 _FIXED: dict[str, tuple[Setting, str]] = {
     "bound_relax_factor": (0.0, "Ipopt would ask for points outside the bounds"),
     "hessian_approximation": ("limited-memory", "black boxes give no second derivatives"),
@@ -37,7 +38,20 @@ def settings_for(options: IpoptOptions, given: Mapping[str, Any]) -> dict[str, S
     for name, (value, reason) in _FIXED.items():
         if settings.setdefault(name, value) != value:
             raise ValueError(f"Option {name!r} must stay {value!r}: {reason}.")
+    _try_choices(settings, [name for name in given if isinstance(settings.get(name), str)])
     return settings
+
+
+def _try_choices(settings: Mapping[str, Setting], names: list[str]) -> None:
+    """Only a solve shows that a valid choice, such as a linear solver, is not in this build."""
+    choices = {name: settings[name] for name in names if not name.endswith(("_file", "_name"))}
+    if not choices:
+        return
+    trial = cyipopt().Problem(n=1, m=0, problem_obj=_NoProblem())
+    for name, value in {**choices, "print_level": 0, "sb": "yes", "max_iter": 0}.items():
+        trial.add_option(name, value)
+    if trial.solve([0.0])[1]["status"] == _INVALID_OPTION:
+        raise ValueError(f"This build of Ipopt cannot run with {choices}. Remove what it lacks.")
 
 
 class _NoProblem:
@@ -50,7 +64,10 @@ class _NoProblem:
 
 def _accepted(name: str, value: Any) -> Setting:
     if name in {entry.name for entry in fields(Options)}:
-        raise ValueError(f"Option {name!r} belongs to 'fle', not to 'fle.ipopt'. Remove it.")
+        raise ValueError(
+            f"Option {name!r} belongs to 'fle', not to 'fle.ipopt'. Remove it, or in `compare` "
+            f"give it to that solver alone: ('fle', {{{name!r}: ...}})."
+        )
     checker = cyipopt().Problem(n=1, m=0, problem_obj=_NoProblem())
     for candidate in _readings(name, value):
         with suppress(TypeError, OverflowError):

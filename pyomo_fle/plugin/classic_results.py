@@ -1,5 +1,6 @@
 """Results in the form of Pyomo's classic interface."""
 
+import json
 from typing import Any
 
 from pyomo.core import SymbolMap, maximize, minimize
@@ -16,6 +17,13 @@ class _Unwritten(ScalarData):  # type: ignore[misc]
 
     def _repn_(self, option: Any) -> Any:
         return ignore
+
+
+class _Quoted(ScalarData):  # type: ignore[misc]
+    """Text that is written as a YAML string, where Pyomo would garble each colon."""
+
+    def yaml_fix(self, val: Any) -> str:
+        return json.dumps(val)
 
 
 def classic_results(report: Report, model: Any, solver_name: str) -> Any:
@@ -62,9 +70,10 @@ def _describe_run(information: Any, report: Report, solver_name: str) -> None:
         status = SolverStatus.warning
     information.name, information.status = solver_name, status
     information.termination_condition = condition
-    information.termination_message = outcome.message
     for name, value in report.statistics().items():
         information[name] = value
+    for key in ("Message", "Termination message"):
+        dict.__setitem__(information, key, _Quoted(outcome.message))
     dict.__setitem__(information, "History", _Unwritten(outcome.history))
 
 

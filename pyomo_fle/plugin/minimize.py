@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pyomo_fle.core.outcome import Status
 from pyomo_fle.plugin.backends import FLE
 from pyomo_fle.plugin.conditions import CONDITIONS
-from pyomo_fle.plugin.solving import BestPoint, solve_model
+from pyomo_fle.plugin.solving import BestPoint, solve_model, warn_about
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -61,6 +61,7 @@ def minimize(
     if callback is not None:
         given["callback"] = _adapted(callback, start)
     report = solve_model(model, FLE.plan(given), [sys.stdout] if disp else [])
+    warn_about(report)
     outcome = report.outcome
     if outcome.exception is not None:
         raise outcome.exception

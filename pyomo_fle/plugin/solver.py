@@ -17,7 +17,7 @@ from pyomo_fle.plugin.backends import Backend
 from pyomo_fle.plugin.config import options_in
 from pyomo_fle.plugin.report import Report
 from pyomo_fle.plugin.results import new_results
-from pyomo_fle.plugin.solving import solve_model
+from pyomo_fle.plugin.solving import solve_model, warn_about
 
 logger = logging.getLogger("pyomo_fle")
 
@@ -66,6 +66,7 @@ class Solver(SolverBase):  # type: ignore[misc]
             if config.logfile is not None:
                 streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
             report = solve_model(model, plan, streams)
+        warn_about(report)
         for name, _ in active_import_suffix_generator(model):
             logger.warning("%s computes no values for the Suffix %r.", self.name, name)
         return config, report

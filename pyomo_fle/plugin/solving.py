@@ -10,10 +10,10 @@ from pyomo_fle.core.gateway import Iteration, Sample
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
-from pyomo_fle.core.problem import Problem
 from pyomo_fle.evaluation.evaluator import Evaluator
 from pyomo_fle.model.compiler import CompiledModel, compile_model
 from pyomo_fle.plugin.backends import Plan
+from pyomo_fle.plugin.caveats import with_caveats
 from pyomo_fle.plugin.log import IterationLog
 from pyomo_fle.plugin.report import Report
 from pyomo_fle.run import Driver, run
@@ -49,7 +49,6 @@ def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Repor
         log.begin(plan.title, compiled.problem, options)
         report = _search(compiled, plan.driver, options, log)
     log.end(report)
-    _warn(report)
     return report
 
 
@@ -67,13 +66,11 @@ def _search(
             raise Stop(Status.STOPPED_BY_CALLBACK, "The callback stopped the run.")
 
     outcome = run(problem, driver, options, listener)
+    outcome = with_caveats(outcome, problem, options.feasibility_tolerance)
     if outcome.best is None:
         return Report(outcome, problem, [], False)
     feasible = outcome.best.violation <= options.feasibility_tolerance
-    solution = compiled.solution(outcome.best)
-    if not feasible:
-        outcome = _admit_violation(outcome, outcome.best, problem)
-    return Report(outcome, problem, solution, feasible)
+    return Report(outcome, problem, compiled.solution(outcome.best), feasible)
 
 
 def _best_point(compiled: CompiledModel, best: Sample, evaluator: Evaluator) -> BestPoint:
@@ -86,20 +83,7 @@ def _best_point(compiled: CompiledModel, best: Sample, evaluator: Evaluator) -> 
     )
 
 
-def _admit_violation(outcome: Outcome, best: Sample, problem: Problem) -> Outcome:
-    """Whatever a driver believes, a point that breaks a constraint is never `optimal`."""
-    worst = problem.constraint_names[int(problem.violations(best.x, best.constraints).argmax())]
-    if outcome.status is not Status.CONVERGED and repr(worst) in outcome.message:
-        return outcome
-    status = Status.LOCALLY_INFEASIBLE if outcome.status is Status.CONVERGED else outcome.status
-    message = (
-        f"{outcome.message} No feasible point was found: the least violated one misses "
-        f"{worst!r} by {best.violation:.3g}."
-    )
-    return replace(outcome, status=status, message=message)
-
-
-def _warn(report: Report) -> None:
+def warn_about(report: Report) -> None:
     outcome = report.outcome
     if outcome.exception is None:
         if outcome.status not in _EXPECTED or not report.feasible:

@@ -1,5 +1,6 @@
 import sys
 
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
@@ -17,6 +18,7 @@ def test_each_solver_starts_alike_and_the_model_is_left_alone():
     assert {tuple(row.history[0].x.values()) for row in table} == {(3, 4)}
     assert sum(row.evaluations for row in table) == len(spy.calls)
     assert point(model) == [3, 4]
+    assert list(pd.DataFrame(table).evaluations) == [row.evaluations for row in table]
     table["pds (3)"].load()
     assert q(*point(model)) == table[2].objective
 

@@ -145,6 +145,7 @@ def test_diverging_iterates_are_unbounded():
     [
         ({"max_evals": 3}, "Did you mean 'max_evaluations'"),
         ({"mu_strategy": "fast"}, "does not accept"),
+        ({"linear_solver": "custom"}, "cannot run with .*linear_solver"),
         ({"method": "pds"}, "belongs to 'fle'"),
         ({"bound_relax_factor": 1e-8}, "outside the bounds"),
     ],
@@ -154,3 +155,9 @@ def test_bad_options_are_refused_before_any_evaluation(options, complaint):
     with pytest.raises(ValueError, match=complaint):
         ipopt(model_of(spy), **options)
     assert not spy.calls
+
+
+@needs_ipopt
+def test_rounded_output_gets_a_warning(caplog):
+    result = ipopt(model_of(lambda x, y: round(q(x, y), 2)))
+    assert "output is rounded" in result.message and "output is rounded" in caplog.text

@@ -39,6 +39,7 @@ def test_results_describe_the_run():
 def test_results_print_write_and_pickle():
     results = pyo.SolverFactory("fle").solve(model_of())
     assert "Evaluations" in str(results) and "History" not in str(results)
+    assert json.dumps(results.solver.message) in str(results)
     written = io.StringIO()
     results.write(ostream=written, format="json")
     assert json.loads(written.getvalue())["Solver"][0]["Termination condition"] == "optimal"
@@ -72,6 +73,7 @@ def test_options_come_as_text_too():
         ({"max_evaluations": 2.5}, "'max_evaluations' must be an integer"),
         ({"method": "newton"}, "'method' must be one of 'adaptive'"),
         ({"tolerence": 1}, "Did you mean 'tolerance'"),
+        ({"maxiter": 1}, "Did you mean 'max_evaluations'"),
         ({"callback": 3}, "'callback' must be a function"),
         ({"method": "pds", "noise": 1}, "'noise' has no effect"),
         ({"method": "adaptive", "expert": {"armijo": 0.1}}, "does not use"),
