@@ -9,15 +9,15 @@ from pyomo_fle.engine.adaptive.diagnosis import Diagnosis
 from pyomo_fle.engine.adaptive.gradient import GradientStep
 from pyomo_fle.engine.adaptive.model_step import ModelStep, Need
 from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
-from pyomo_fle.engine.adaptive.noise import EPSILON, Noise
+from pyomo_fle.engine.adaptive.noise import Noise
 from pyomo_fle.engine.adaptive.poll_step import PollStep
-from pyomo_fle.engine.adaptive.progress import Progress
+from pyomo_fle.engine.adaptive.progress import Progress, negligible_gain
 from pyomo_fle.engine.adaptive.survey_step import SurveyStep
 from pyomo_fle.engine.driver import Step
 from pyomo_fle.engine.search import Search
 
-# The most variables for which the model leads without noise, and for which it is used at all.
-_MODEL_LEADS, _MODEL_FITS = 16, 100
+# Without noise, the model leads for at most this many variables.
+_MODEL_LEADS = 16
 _PLATEAU_GROWTH, _PLATEAU_RADIUS = 3.0, 100.0
 
 # Windows of evaluations, in multiples of n + 1.
@@ -26,8 +26,7 @@ _SETTLED_WINDOW = 4
 _NOISE_WINDOW, _LOUD_NOISE_WINDOW = 10, 30
 _GRADIENT_TRIAL = 6
 
-# A gain is negligible below these shares of the value and of the noise.
-_LAST_DIGIT = 10 * EPSILON
+# A gain below this share of the noise is lost in it.
 _SHARE_OF_NOISE = 0.05
 # Noise above this share of the total gain is worth averaging out at length.
 _LOUD = 1e-3
@@ -35,7 +34,7 @@ _LOUD = 1e-3
 _FALLING_BEHIND = 0.01
 
 
-class Descent:
+class ModelDescent:
     """Model steps lead, with polls where the model needs points.
 
     Gradient steps take over at kinks, for many variables, and for the last digits.
@@ -58,14 +57,14 @@ class Descent:
 
     @property
     def noise_level(self) -> float:
-        return self._near.noise_level if self._near.evaluations else self._noise.level
+        return self._near.noise_level
 
     def first(self, search: Search, radius: float) -> Step:
         self._start_value = search.value
         self._near.archive.add(search.x, search.value)
         self._near.region.radius = radius
         self._noise.measure(search, search.value)
-        if len(search.x) > (_MODEL_FITS if self._noise.present else _MODEL_LEADS):
+        if len(search.x) > _MODEL_LEADS and not self._noise.present:
             return self._to_gradient(search, radius)
         return self._survey
 
@@ -73,8 +72,6 @@ class Descent:
         """Look around the iterate afresh, at another scale."""
         if not self.noise_level:
             self._near.archive.add(search.x, search.value)
-        if len(search.x) > _MODEL_FITS:
-            return self._to_gradient(search, radius)
         self._near.restart(search, radius)
         return self._survey
 
@@ -85,16 +82,14 @@ class Descent:
         if step is self._gradient:
             return self._after_gradient(success, search)
         if step is self._model:
-            self._progress.record(self._near.evaluations, self._model.fit.best_estimate)
+            self._progress.record(self._near.evaluations, self._near.best_value)
             self._diagnosis.note(self._model.surprise)
             if self._model.need is not Need.NOTHING:
                 return self._poll
         return self._after_settling(search) if self._has_settled(search) else self._go_on(search)
 
     def negligible_gain(self, search: Search) -> float:
-        """Near a smooth minimum the value changes with the square of the distance."""
-        total = self._start_value - search.value
-        return max(self._tolerance**2 * total, _LAST_DIGIT * abs(search.value))
+        return negligible_gain(self._start_value, search.value, self._tolerance)
 
     def _after_survey(self, search: Search) -> Step:
         if self._survey.flat and self._near.region.radius < _PLATEAU_RADIUS:
@@ -146,7 +141,9 @@ class Descent:
             return self._gradient
         self._next_review = 2 * self._progress.cost
         gain = self._recent_gain() if success else 0.0
-        if under_review and len(search.x) <= _MODEL_FITS:
+        if not success and self._diagnosis.finds_noise(search):
+            return self._to_model(search)
+        if under_review:
             behind = success and gain < _FALLING_BEHIND * self._gain_to_match
             diagnosis = self._diagnosis
             if diagnosis.finds_ripple(search, gain) or (behind and not diagnosis.kinked):
@@ -167,6 +164,5 @@ class Descent:
         self._near.move_to_lowest(search)
         self._progress, self._gain_to_match = Progress(0, search.value), gain_to_match
         self._next_review = _GRADIENT_TRIAL * self._round
-        self._gradient.noise = self._noise.level
         self._gradient.restart(radius)
         return self._gradient

@@ -103,7 +103,9 @@ class Diagnosis:
         self._reach = next(self._reaches)
         radius, reach = self._line(search)
         level = ripple(search, reach)
-        if level <= _RIPPLE_MATTERS * recent_gain or self._is_kink_after_all(search, reach):
+        if level <= _RIPPLE_MATTERS * max(recent_gain, 0.0) or self._is_kink_after_all(
+            search, reach
+        ):
             return False
         self._noise.measure(search, self._near.observed(search))
         if self._noise.present:
@@ -144,9 +146,8 @@ class Diagnosis:
         if self._is_kink_after_all(search, reach):
             noise.forget_ripple()
             return
-        # One line can miss the ripple, so it is believed to fade only as the value does.
-        fading = min(abs(search.value / noise.measured_at), 1.0) if noise.measured_at else 1.0
-        noise.assume_ripple(max(ripple(search, reach), noise.level * fading / 2), search.value)
+        level = max(ripple(search, reach), noise.faded_level(search.value))
+        noise.assume_ripple(level, search.value)
 
     def _line(self, search: Search) -> tuple[float, Vector]:
         """A random offset that follows the region's shape, and its length as a radius."""

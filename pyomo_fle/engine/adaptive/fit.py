@@ -9,14 +9,16 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.edge import separating_plane
 from pyomo_fle.engine.adaptive.linalg import Matrix, eigen, length, squared_norms
-from pyomo_fle.engine.adaptive.noise import EPSILON, Noise, rounding_noise
+from pyomo_fle.engine.adaptive.noise import Noise
 from pyomo_fle.engine.adaptive.prior import UNDERESTIMATE, Prior
 from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.adaptive.subproblem import Limits
 from pyomo_fle.engine.adaptive.surrogate import Surrogate
+from pyomo_fle.engine.adaptive.tables import EPSILON, rounding_of_values
 from pyomo_fle.engine.search import Search
 
 # Points farther than this, or values larger, would only overflow.
+_LEAST_DISTANCE = 0.7
 _FARTHEST = 1e4
 _HIGHEST = 1e30
 # The points within this many radii must span every direction this well.
@@ -52,7 +54,10 @@ class Fit:
         squares = squared_norms(offsets)
         nearest = np.argsort(squares)[:most]
         core = nearest[: 2 * len(search.x) + 1]
-        distance = max(math.sqrt(squares[core[-1]]), region.radius / _FARTHEST)
+        distance = max(
+            math.sqrt(squares[core[-1]]),
+            region.radius * (_LEAST_DISTANCE if noise.present else 1 / _FARTHEST),
+        )
         nearest = nearest[squares[nearest] <= (_FARTHEST * distance) ** 2]
         self._axes, self._inverse = distance * region.axes, region.inverse / distance
         self.radius = region.radius / distance
@@ -60,9 +65,11 @@ class Fit:
         observed = archive.values[nearest]
         rises = observed - search.value
         floor = max(_TRUST_IN_MEASUREMENT * noise.level, EPSILON * abs(search.value))
-        self.rounding = rounding_noise(observed) if noise.rounded else 0.0
+        self.rounding = rounding_of_values(observed) if noise.rounded else 0.0
         floor = max(floor, self.rounding)
-        self.spread = max(_typical(rises[: len(core)]), floor) or _typical(rises) or 1.0
+        self.spread = (
+            max(_typical(rises[: len(core)]), floor, prior.noise_level) or _typical(rises) or 1.0
+        )
         rises = np.minimum(np.maximum(rises / self.spread, -_HIGHEST), _HIGHEST)
         prior.rescale(distance, self.spread, floor)
         self.model = Surrogate(prior, offsets[nearest] / distance, rises, noise.share)

@@ -10,7 +10,7 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.fit import Fit
 from pyomo_fle.engine.adaptive.linalg import Matrix, length, squared_norms
-from pyomo_fle.engine.adaptive.noise import Noise
+from pyomo_fle.engine.adaptive.noise import LUCK, Noise
 from pyomo_fle.engine.adaptive.prior import Prior
 from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.search import Search
@@ -22,8 +22,6 @@ _MOST_POINTS, _MOST_POINTS_IN_NOISE = 100, 200
 _POINTS_PER_VARIABLE = 3
 # Points within this many radii of each other sit on the same wobble of a ripple.
 _CLUSTER = 0.3
-# Only a value this many deviations below the best estimate is believed at once.
-_LUCK = 4.0
 # After a restart, so many fits pass before the model's estimates are as good as before.
 _FITS_TO_RECOVER = 12
 
@@ -48,6 +46,13 @@ class Neighbourhood:
         """How far the region reaches, in units."""
         return length(self.region.extent / self.units) / math.sqrt(len(self.units))
 
+    @property
+    def best_value(self) -> float:
+        """The best estimate under noise, and otherwise the lowest value."""
+        if self._fit is not None and self.noise_level:
+            return self._fit.best_estimate
+        return float(self.archive.values.min())
+
     def evaluate(self, search: Search, points: Sequence[Vector]) -> Vector:
         values = search.gateway.values(points, resample=self.noise.scattered)
         for point, value in zip(points, values.tolist(), strict=True):
@@ -66,7 +71,7 @@ class Neighbourhood:
         self._fit, self.noise_level = fit, fit.noise_level
         search.move(fit.best, fit.best_estimate)
         self._recovering -= 1
-        if self._recovering < 0 or search.value + _LUCK * self.noise_level < self._announced:
+        if self._recovering < 0 or search.value + LUCK * self.noise_level < self._announced:
             self._announce(search, fit)
         return fit
 
@@ -106,7 +111,7 @@ class Neighbourhood:
         """Tell the gateway the noise, and the best point where the lowest value may not be it."""
         gateway, self._announced = search.gateway, search.value
         if self.noise.scattered:
-            gateway.nominate(Sample(search.x, search.value), _LUCK * self.noise_level)
+            gateway.nominate(Sample(search.x, search.value), LUCK * self.noise_level)
         elif fit.rounding and fit.best_observed == self.archive.values.min():
             gateway.nominate(Sample(search.x, fit.best_observed), 0.0)
         if not self.noise.stated and (self.noise_level or not self.noise.rounded):

@@ -44,6 +44,11 @@ class Prior:
     def bowl(self) -> float:
         return _BOWL * float(self.variances[1])
 
+    @property
+    def noise_level(self) -> float:
+        """The learned deviation of the noise, in the objective's units."""
+        return self.noise_variance**0.5 * self._scales[1] if self._scales else 0.0
+
     def rescale(self, distance: float, spread: float, least_noise: float) -> None:
         """Express the variances in a new unit of length and of value."""
         if self._scales is not None:
@@ -103,7 +108,7 @@ class Prior:
 
 def _noise_limits(least: float) -> tuple[float, float]:
     """The fit may find more noise than was measured, but not blame its own errors on it."""
-    highest = max(min(UNDERESTIMATE * least, 1.0), _NOISE_RANGE[1])
+    highest = max(min(UNDERESTIMATE * least, 2.0), _NOISE_RANGE[1])
     return max(least, _NOISE_RANGE[0]) ** 2, highest**2
 
 

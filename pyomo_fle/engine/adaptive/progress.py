@@ -4,6 +4,15 @@ import math
 from bisect import bisect_right
 from statistics import fmean
 
+from pyomo_fle.engine.adaptive.tables import EPSILON
+
+_LAST_DIGIT = 10 * EPSILON
+
+
+def negligible_gain(start_value: float, value: float, tolerance: float) -> float:
+    """Near a smooth minimum the value changes with the square of the distance."""
+    return max(tolerance**2 * (start_value - value), _LAST_DIGIT * abs(value))
+
 
 class Progress:
     """The value after each iteration of one stretch of steps, against the evaluations spent."""

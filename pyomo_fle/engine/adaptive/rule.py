@@ -5,12 +5,15 @@ from itertools import cycle
 
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
-from pyomo_fle.engine.adaptive.descent import Descent
+from pyomo_fle.engine.adaptive.descent import ModelDescent
+from pyomo_fle.engine.adaptive.large import GradientDescent
 from pyomo_fle.engine.adaptive.units import variable_units
 from pyomo_fle.engine.convergence import confirm_convergence
 from pyomo_fle.engine.driver import Step
 from pyomo_fle.engine.search import Search
 
+# The most variables to which a model is fitted.
+_MODEL_FITS = 100
 # In units of the variables.
 _FIRST_RADIUS = 0.2
 _RESTART_RADII = (0.5, 0.1, 2.0)
@@ -20,7 +23,8 @@ _SHARE_OF_NOISE = 0.5
 
 class Adaptive:
     def __init__(self, problem: Problem, tolerance: float, stated_noise: float | None) -> None:
-        self._descent = Descent(variable_units(problem), tolerance, stated_noise)
+        descent = ModelDescent if problem.size <= _MODEL_FITS else GradientDescent
+        self._descent = descent(variable_units(problem), tolerance, stated_noise)
         self._tolerance = tolerance
         self._radii = cycle(_RESTART_RADII)
         self._value_to_beat = math.inf

@@ -34,7 +34,7 @@ class SurveyStep:
             pending = [_into_the_box(search, step) for step in steps[first : first + width]]
             for factor in (1.0, *_RETRIES):
                 pending = self._poll(search, pending, factor)
-        if self._surveys == 1 and not self.flat and _POWER:
+        if self._surveys == 1 and not self.flat:
             self._balance()
         return search.value < before
 

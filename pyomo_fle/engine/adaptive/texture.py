@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.adaptive.noise import ROUNDOFF
+from pyomo_fle.engine.adaptive.tables import ROUNDOFF, by_degree
 from pyomo_fle.engine.search import Search
 
 _LEAST_ZOOMS, _MOST_ZOOMS = 3, 9
@@ -55,8 +55,7 @@ def ripple(search: Search, reach: Vector) -> float:
     start, span = _segment(search, reach)
     shares = np.linspace(0, 1, _RIPPLE_POINTS)
     values = search.gateway.values([start + share * span for share in shares])
-    polynomials = np.linalg.qr(np.vander(shares - 0.5, increasing=True))[0]
-    squares = ((values - search.value) @ polynomials) ** 2
+    squares = by_degree(shares, values - search.value) ** 2
     middle, high = squares[_RIPPLE_DEGREE // 2 : _RIPPLE_DEGREE], squares[_RIPPLE_DEGREE:]
     level = math.sqrt(high.mean())
     floor = max(_RIPPLE_DECAY * math.sqrt(middle.mean()), ROUNDOFF * np.abs(values).max())
