@@ -116,7 +116,9 @@ class DifferenceStep:
         gained = proposal.merit(before) - proposal.merit(work.centre)
         if not proposal.gain > _WORTH_A_TRY * gained > 0:
             return False
-        if work.distance(proposal.end.x) <= _LAST_STEP * self._tolerance:
+        if work.distance(proposal.end.x) <= _LAST_STEP * self._tolerance or _is_compromise(
+            proposal
+        ):
             return False
         radius = work.radius
         success = self._try(proposal, subproblem)

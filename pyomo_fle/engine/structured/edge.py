@@ -10,7 +10,9 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.edge import separating_plane
 from pyomo_fle.engine.structured.matrices import Mask
 
-# This many failures near the iterate, all on one side of a plane, are no accident.
+# Each failed step counts 1 toward an edge, and each step that works counts against it.
+_CONVINCING, _MOST_EVIDENCE = 3.0, 6.0
+_WORKS_ON_THE_CUT, _WORKS_ELSEWHERE = 0.5, 1.0
 _LEAST_FAILURES = 2
 _REMEMBERED = 200
 # In multiples of the trust region. A curved edge may spoil a plane far out but not close by.
@@ -28,10 +30,16 @@ class Edge:
     def __init__(self, relevant: Mask) -> None:
         self.failures: deque[Vector] = deque(maxlen=_REMEMBERED)
         self._relevant = relevant
+        self._evidence = 0.0
+
+    def note_step(self, *, failed: bool, on_cut: bool) -> None:
+        """Scattered failures can be separated by chance, so a cut must keep proving itself."""
+        change = 1.0 if failed else -(_WORKS_ON_THE_CUT if on_cut else _WORKS_ELSEWHERE)
+        self._evidence = min(max(self._evidence + change, 0.0), _MOST_EVIDENCE)
 
     def cut(self, x: Vector, working: Iterable[Vector], units: Vector, radius: float) -> Cut | None:
         """The plane that best separates the points that work from those that failed."""
-        if len(self.failures) < _LEAST_FAILURES:
+        if self._evidence < _CONVINCING or not self.failures:
             return None
         scales = self._relevant / units
         sets = [(np.array(points) - x) * scales for points in ([x, *working], self.failures)]

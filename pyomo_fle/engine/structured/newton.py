@@ -112,7 +112,11 @@ class NewtonProgram:
             np.append(np.maximum((lower - x) / scales, -1.0), -free),
             np.append(np.minimum((upper - x) / scales, 1.0), free),
         )
-        penalties = np.clip(penalties * self._lengths[:count] / self._unit, *_PENALTY_RANGE)
+        penalties = np.where(
+            self._idle[:count], 0.0, penalties * self._lengths[:count] / self._unit
+        )
+        penalties /= max(1.0, matrices.largest(penalties) / _PENALTY_RANGE[1])
+        penalties = np.maximum(penalties, _PENALTY_RANGE[0])
         rows = self._reachable(self._remainders(overshoot))
         step, multipliers, _ = qp.solve(self._hessian, self._gradient, rows, bounds, penalties)
         elastic = np.abs(multipliers[:count]) > _ELASTIC * penalties

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_fle.engine.structured.boxes import DIFFERENCE_STEP, Record
+from pyomo_fle.engine.structured.boxes import Record
 from pyomo_fle.engine.structured.matrices import EPSILON, largest
 from pyomo_fle.engine.structured.workspace import Workspace
 
@@ -10,7 +10,6 @@ from pyomo_fle.engine.structured.workspace import Workspace
 # at the end. Past a kink it is up to a half, and noise gives anything.
 _SMOOTH_SHARES = (-0.05, 0.35)
 _SLOPE_ERROR = 1e-5
-_TRUNCATION = 100 * DIFFERENCE_STEP
 _ROUNDOFF = 100 * EPSILON
 
 
@@ -33,7 +32,7 @@ def is_rough(work: Workspace, middle: Record, end: Record) -> bool:
             for part in (model.gradients, model.hessians)
         )
         errors = _SLOPE_ERROR * (np.abs(values) * length + slopes * step)
-        errors += _TRUNCATION * bends * step * step / length + _ROUNDOFF * np.abs(values)
+        errors += _SLOPE_ERROR * bends * step * step / length + _ROUNDOFF * np.abs(values)
         shares = (halfway / whole)[np.abs(whole) > errors]
         if ((shares < _SMOOTH_SHARES[0]) | (shares > _SMOOTH_SHARES[1])).any():
             return True

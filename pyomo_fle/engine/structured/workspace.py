@@ -132,8 +132,10 @@ class Workspace:
         return record.sample.failed and bool((self.limits.violations(record) > 0).any())
 
     def keep_clear(self, trial: Record) -> None:
-        """Aim further inside the limits that a barred trial went beyond."""
-        if self.is_barred(trial):
+        """Learn from a step where the model has no value: beyond a limit, or beyond an edge."""
+        if not self.is_barred(trial):
+            self.edge.note_step(failed=trial.sample.failed, on_cut=self.on_cut(trial.x))
+        else:
             beyond = matrices.finite(self.limits.violations(trial))
             self.walls |= beyond > 0
             wider = np.maximum(_WALL_MARGIN * beyond, self.margins + beyond)
