@@ -11,6 +11,8 @@ from pyomo_fle.engine.adaptive.linalg import Matrix
 
 _CAPACITY = 1500
 _RECENT = 12
+# Differences of larger values could overflow.
+_HUGE = 1e300
 
 
 class Archive:
@@ -42,7 +44,8 @@ class Archive:
             return
         if self._count == _CAPACITY:
             self.keep(np.union1d(self.values.argmin(), np.arange(_CAPACITY // 2, _CAPACITY)))
-        self._points[self._count], self._values[self._count] = point, value
+        self._points[self._count] = point
+        self._values[self._count] = max(-_HUGE, min(value, _HUGE))
         self._count += 1
 
     def keep(self, rows: NDArray[np.intp]) -> None:

@@ -65,7 +65,7 @@ class ModelDescent:
         self._near.region.radius = radius
         self._noise.measure(search, search.value)
         if len(search.x) > _MODEL_LEADS and not self._noise.present:
-            return self._to_gradient(search, radius)
+            return self._to_gradient(search, radius * math.sqrt(len(search.x)))
         return self._survey
 
     def restart(self, search: Search, radius: float) -> Step:

@@ -1,5 +1,7 @@
 """Choosing the points that tell the model most about where the minimum lies."""
 
+import math
+
 import numpy as np
 
 from pyomo_fle.core.program import Vector
@@ -56,7 +58,7 @@ def _candidates(
     directions[:size] = (
         least_covered * np.where(least_covered @ around.gradient > 0, -1, 1)[:, None]
     )
-    distances = np.exp(rng.uniform(*np.log(span), len(directions)))
+    distances = np.exp(rng.uniform(math.log(span[0]), math.log(span[1]), len(directions)))
     lengths = fit.radius * distances / np.sqrt(squared_norms(directions))
     return fit.inside_bounds(around.point + directions * lengths[:, None]), distances
 

@@ -9,7 +9,6 @@ from pyomo_fle.engine.adaptive.linalg import Matrix, length
 # The plane's offset is penalised this much less than its tilt.
 _OFFSET_SCALE = 10.0
 _SEPARABLE = 1e-7
-_SHARE_OF_MARGIN = 0.5
 
 
 def separating_plane(working: Matrix, failed: Matrix) -> tuple[Vector, float] | None:
@@ -32,4 +31,4 @@ def separating_plane(working: Matrix, failed: Matrix) -> tuple[Vector, float] | 
         return None
     normal /= length(normal)
     inner, outer = (working @ normal).max(), (failed @ normal).min()
-    return (normal, float(inner + _SHARE_OF_MARGIN * (outer - inner))) if inner < outer else None
+    return (normal, float(inner + outer) / 2) if inner < outer else None

@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.archive import Archive
@@ -18,7 +19,6 @@ from pyomo_fle.engine.adaptive.tables import EPSILON, rounding_of_values
 from pyomo_fle.engine.search import Search
 
 # Points farther than this, or values larger, would only overflow.
-_LEAST_DISTANCE = 0.7
 _FARTHEST = 1e4
 _HIGHEST = 1e30
 # The points within this many radii must span every direction this well.
@@ -29,6 +29,7 @@ _CLEAR_OF_NOISE = 30.0
 _FAILURES_AT_AN_EDGE = 3
 _EDGE_REACH = 10.0
 _ON_THE_BOUND = 1e-9
+_LEAST_DISTANCE_IN_NOISE = 0.7
 _TRUST_IN_MEASUREMENT = 0.7
 
 
@@ -50,25 +51,20 @@ class Fit:
     ) -> None:
         self._problem, self._archive, self._origin = search.problem, archive, search.x
         self._bounded = bool(np.isfinite([search.problem.lower, search.problem.upper]).any())
+        core = 2 * len(search.x) + 1
         offsets = (archive.points - search.x) @ region.inverse.T
-        squares = squared_norms(offsets)
-        nearest = np.argsort(squares)[:most]
-        core = nearest[: 2 * len(search.x) + 1]
-        distance = max(
-            math.sqrt(squares[core[-1]]),
-            region.radius * (_LEAST_DISTANCE if noise.present else 1 / _FARTHEST),
-        )
-        nearest = nearest[squares[nearest] <= (_FARTHEST * distance) ** 2]
+        # Under noise the nearest points may be one cluster, which tells nothing of the scale.
+        least = region.radius * (_LEAST_DISTANCE_IN_NOISE if noise.present else 1 / _FARTHEST)
+        nearest, distance = _nearest(offsets, most, core, least)
         self._axes, self._inverse = distance * region.axes, region.inverse / distance
         self.radius = region.radius / distance
 
         observed = archive.values[nearest]
         rises = observed - search.value
-        floor = max(_TRUST_IN_MEASUREMENT * noise.level, EPSILON * abs(search.value))
         self.rounding = rounding_of_values(observed) if noise.rounded else 0.0
-        floor = max(floor, self.rounding)
+        floor = max(_TRUST_IN_MEASUREMENT * noise.level, self.rounding, EPSILON * abs(search.value))
         self.spread = (
-            max(_typical(rises[: len(core)]), floor, prior.noise_level) or _typical(rises) or 1.0
+            max(_typical(rises[:core]), floor, prior.noise_level) or _typical(rises) or 1.0
         )
         rises = np.minimum(np.maximum(rises / self.spread, -_HIGHEST), _HIGHEST)
         prior.rescale(distance, self.spread, floor)
@@ -78,10 +74,12 @@ class Fit:
         self.best: Vector = archive.points[nearest[best]].copy()
         self.best_observed = float(observed[best])
         self.best_estimate = search.value + self.spread * float(self.model.estimates[best])
+        self.centre = self.model.expand(self.model.points[best])
         self.noise = math.sqrt(self.model.noise_variances[best])
+        """The deviation that the model allows for, in its own units. It is never quite zero."""
         known = max(noise.level, self.rounding)
         self.noise_level = min(self.noise * self.spread, UNDERESTIMATE * known)
-        self.centre = self.model.expand(self.model.points[best])
+        """The same in the objective's units, if the objective is known to be noisy."""
 
     def to_problem(self, point: Vector) -> Vector:
         """A point of the model as variables, exactly on any bound that it reaches."""
@@ -141,6 +139,14 @@ class Fit:
             if len(sets[1]) and (plane := separating_plane(*sets)):
                 return plane[0], plane[1] * self.radius
         return None
+
+
+def _nearest(offsets: Matrix, most: int, core: int, least: float) -> tuple[NDArray[np.intp], float]:
+    """The rows to fit, nearest first, and the distance within which the first `core` lie."""
+    squares = squared_norms(offsets)
+    rows = np.argsort(squares)[:most]
+    distance = max(math.sqrt(squares[rows[:core][-1]]), least)
+    return rows[squares[rows] <= (_FARTHEST * distance) ** 2], distance
 
 
 def _typical(rises: Vector) -> float:

@@ -34,7 +34,7 @@ class GradientDescent:
     def restart(self, search: Search, radius: float) -> Step:
         self._follow_noise(search)
         self._progress = Progress(0, search.value)
-        self._gradient.restart(radius)
+        self._gradient.restart(radius * math.sqrt(len(search.x)))
         return self._gradient
 
     def after(self, step: Step, success: bool, search: Search) -> Step | None:

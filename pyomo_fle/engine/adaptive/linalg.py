@@ -1,5 +1,7 @@
 """LAPACK without the wrappers, whose checks cost more than the work on matrices this small."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
@@ -32,4 +34,4 @@ def squared_norms(rows: Matrix) -> Vector:
 
 
 def length(vector: Vector) -> float:
-    return float(vector @ vector) ** 0.5
+    return math.sqrt(vector @ vector)

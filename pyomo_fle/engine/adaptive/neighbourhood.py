@@ -11,6 +11,7 @@ from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.fit import Fit
 from pyomo_fle.engine.adaptive.linalg import Matrix, length, squared_norms
 from pyomo_fle.engine.adaptive.noise import LUCK, Noise
+from pyomo_fle.engine.adaptive.outage import require_working
 from pyomo_fle.engine.adaptive.prior import Prior
 from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.search import Search
@@ -24,6 +25,8 @@ _POINTS_PER_VARIABLE = 3
 _CLUSTER = 0.3
 # After a restart, so many fits pass before the model's estimates are as good as before.
 _FITS_TO_RECOVER = 12
+# So many failures in a row raise the question whether the black box works at all.
+_OUTAGE = 12
 
 
 class Neighbourhood:
@@ -39,7 +42,7 @@ class Neighbourhood:
         """Gains are as small as the noise, so the fit takes in more points."""
         self._fit: Fit | None = None
         self._announced = math.inf
-        self._recovering = 0
+        self._recovering = self._failures_in_a_row = 0
 
     @property
     def typical_radius(self) -> float:
@@ -61,6 +64,12 @@ class Neighbourhood:
                 self.archive.keep(np.flatnonzero(apart))
             self.archive.add(point, value)
         self.evaluations += len(points)
+        self._failures_in_a_row = (
+            self._failures_in_a_row + len(values) if np.isnan(values).all() else 0
+        )
+        if self._failures_in_a_row >= _OUTAGE:
+            require_working(search)
+            self._failures_in_a_row = 0
         return values
 
     def fit(self, search: Search) -> Fit:
@@ -103,7 +112,7 @@ class Neighbourhood:
             self.noise.refine(self.noise_level)
         else:
             self.move_to_lowest(search)
-            self.archive.keep(self.archive.values.argmin(keepdims=True))
+            self.archive.keep(np.array([self.archive.values.argmin()]))
         self.region, self.prior, self._fit = Region(self.units, radius), Prior(), None
         self.averaging, self._recovering = self.noise_level > 0, _FITS_TO_RECOVER
 

@@ -17,6 +17,9 @@ _AVERAGING_SPAN = (0.5, 2.0)
 _GEOMETRY_SPAN = (0.7, 1.0)
 # The longer gains stay lost in the noise, the less one more point changes, so batches grow.
 _DOUBLING_STEPS, _LARGEST_GROWTH = 12, 4
+# The bounds may cut a poll to this share of its length, before another direction is sought.
+_LEAST_REACH = 0.5
+_NEARLY = 0.9
 _JITTER = 0.1
 _SHRINK_AFTER_FAILURES = 0.8
 
@@ -65,6 +68,9 @@ class PollStep:
         step = downhill * fit.radius / length(direction) * direction
         sides = fit.inside_bounds(fit.centre.point + np.array([step, -step]))
         reach = np.abs((sides - fit.centre.point) @ step) / (step @ step)
-        if reach.max() < 0.5 or squared_norms(sides - fit.centre.point).max() > 4 * (step @ step):
+        if (
+            reach.max() < _LEAST_REACH
+            or squared_norms(sides - fit.centre.point).max() > step @ step / _LEAST_REACH**2
+        ):
             return list(informative_points(fit, fit.centre, width, _GEOMETRY_SPAN, search.rng)[0])
-        return [sides[int(reach[0] < 0.9 * reach[1])]]
+        return [sides[int(reach[0] < _NEARLY * reach[1])]]

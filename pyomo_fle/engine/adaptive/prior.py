@@ -14,17 +14,18 @@ _FIRST_DECAY = 0.1
 _SLOPE_RANGE = (1e-2, 1e3)
 _CURVATURE_RANGE = (1e-3, 1e4)
 _DECAY_RANGE = (1e-6, 2.0)
-_BOWL = 1.0
 # Values far above their neighbours, as on a steep wall, would bend the whole model.
 _WILDNESS = 1e-6
 # Learning moves a variance by (evidence / expectation) ** rate, both padded by the inertia.
 _LEARNING_RATE = 0.7
 _INERTIA = 0.3
+_LEARNING_RANGE, _NOISE_LEARNING_RANGE = (0.1, 10.0), (0.3, 3.0)
+# The deviation allowed to values without known noise, as a share of their spread.
 _NOISE_RANGE = (1e-5, 1e-3)
 UNDERESTIMATE = 30.0
+"""The fit may find up to this many times the noise that was measured."""
+_LOUDEST = 2.0
 _NOISE_FADE = 0.8
-_LIFT = 1.0
-_NOISE_INERTIA = 0.3
 
 
 class Prior:
@@ -42,7 +43,7 @@ class Prior:
 
     @property
     def bowl(self) -> float:
-        return _BOWL * float(self.variances[1])
+        return float(self.variances[1])
 
     @property
     def noise_level(self) -> float:
@@ -66,7 +67,7 @@ class Prior:
 
     def covariance(self, left: Matrix, right: Matrix) -> Matrix:
         products = left @ right.T
-        series = self.variances[DEGREE - 1] * products
+        series: Matrix = self.variances[DEGREE - 1] * products
         for variance in self.variances[DEGREE - 2 :: -1]:
             series += variance
             series *= products
@@ -92,23 +93,19 @@ class Prior:
 
     def learn(self, evidence: Vector, expectation: Vector) -> None:
         """One step of MacKay's iteration toward the most likely variances."""
-        ratio = (self.variances * evidence + _LIFT * _INERTIA) / (
-            self.variances * expectation + _INERTIA
-        )
-        self.variances = self.variances * np.minimum(np.maximum(ratio, 0.1), 10) ** _LEARNING_RATE
+        ratio = (self.variances * evidence + _INERTIA) / (self.variances * expectation + _INERTIA)
+        self.variances = self.variances * ratio.clip(*_LEARNING_RANGE) ** _LEARNING_RATE
 
     def learn_noise(self, evidence: float, expectation: float) -> None:
         """The same for the noise, which fades while the values do not call for it."""
         variance = self.noise_variance
-        ratio = (variance * evidence + _NOISE_FADE * _NOISE_INERTIA) / (
-            variance * expectation + _NOISE_INERTIA
-        )
-        self.noise_variance = variance * _within(ratio, (0.3, 3.0))
+        ratio = (variance * evidence + _NOISE_FADE * _INERTIA) / (variance * expectation + _INERTIA)
+        self.noise_variance = variance * _within(ratio, _NOISE_LEARNING_RANGE)
 
 
 def _noise_limits(least: float) -> tuple[float, float]:
     """The fit may find more noise than was measured, but not blame its own errors on it."""
-    highest = max(min(UNDERESTIMATE * least, 2.0), _NOISE_RANGE[1])
+    highest = max(min(UNDERESTIMATE * least, _LOUDEST), _NOISE_RANGE[1])
     return max(least, _NOISE_RANGE[0]) ** 2, highest**2
 
 

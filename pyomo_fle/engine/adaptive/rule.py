@@ -7,6 +7,7 @@ from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.engine.adaptive.descent import ModelDescent
 from pyomo_fle.engine.adaptive.large import GradientDescent
+from pyomo_fle.engine.adaptive.outage import require_working
 from pyomo_fle.engine.adaptive.units import variable_units
 from pyomo_fle.engine.convergence import confirm_convergence
 from pyomo_fle.engine.driver import Step
@@ -46,6 +47,7 @@ class Adaptive:
     def _try_to_finish(self, search: Search) -> None:
         """Raise `Stop`, unless the last check finds a way down."""
         if noise := self._descent.noise_level:
+            require_working(search)
             raise Stop(
                 Status.CONVERGED,
                 "Converged: further progress is lost in the noise, "

@@ -56,7 +56,8 @@ def minimise_quadratic(gradient: Vector, hessian: Matrix, limits: Limits) -> Vec
     step, held = np.zeros(len(gradient)), np.zeros(len(room), bool)
     while (crossed := (normals @ target > room + _TINY) & ~held).any():
         slack = np.maximum(room - normals @ step, 0.0)
-        shares = np.where(crossed, slack / (normals @ (target - step)), np.inf)
+        shares = np.full(len(room), np.inf)
+        shares[crossed] = slack[crossed] / (normals[crossed] @ (target - step))
         share = shares.min()
         step = step + share * (target - step)
         blocking = shares <= share + _TINY
@@ -70,11 +71,12 @@ def minimise_quadratic(gradient: Vector, hessian: Matrix, limits: Limits) -> Vec
 def _minimise_on_face(gradient: Vector, hessian: Matrix, normals: Matrix, point: Vector) -> Vector:
     along = np.linalg.svd(normals)[2][len(normals) :].T
     foot: Vector = point - along @ (along.T @ point)
-    radius = math.sqrt(max(1 - foot @ foot, 0.0))
+    radius = math.sqrt(max(1 - float(foot @ foot), 0.0))
     if not along.size or not radius:
         return point
     slope, curvature = along.T @ (gradient + hessian @ foot), along.T @ hessian @ along
-    return foot + radius * along @ minimise_in_ball(slope, radius * curvature)
+    lowest: Vector = foot + radius * along @ minimise_in_ball(slope, radius * curvature)
+    return lowest
 
 
 def minimise_in_ball(gradient: Vector, hessian: Matrix) -> Vector:
@@ -94,7 +96,7 @@ def minimise_in_ball(gradient: Vector, hessian: Matrix) -> Vector:
         norm = length(step)
         if norm < 1 + _ON_THE_SPHERE:
             break
-        shift += (norm - 1) * norm**2 / (step @ (step / shifted))
+        shift += (norm - 1) * norm**2 / float(step @ (step / shifted))
     if norm < 1 - _ON_THE_SPHERE and lowest < 0:
         # At a saddle the slope says nothing, and the way out is the most negative curvature.
         step[0] = math.copysign(math.sqrt(1 - norm**2 + step[0] ** 2), step[0])

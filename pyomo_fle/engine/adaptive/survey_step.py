@@ -11,8 +11,11 @@ from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
 from pyomo_fle.engine.search import Search
 
 # Where a poll fails, these multiples of it are tried in turn.
-_POWER, _EVEN, _MOST = 0.5, 300.0, 1000.0
 _RETRIES = (-1.0, 0.1, -0.1)
+# Changes within this factor of the median are left for the model to learn.
+_EVEN = 300.0
+_LARGEST_STRETCH = 1000.0
+_NEARLY = 0.99
 
 
 class SurveyStep:
@@ -24,12 +27,12 @@ class SurveyStep:
         """No poll changed the value."""
         self._near = neighbourhood
         self._surveys = 0
+        self._changes = np.zeros(len(neighbourhood.units))
 
     def take(self, search: Search) -> bool:
         before, width = search.value, search.gateway.width
         steps = list(self._directions(search) * self._near.region.radius * self._near.units)
         self.flat = True
-        self._changes = np.zeros(len(steps))
         for first in range(0, len(steps), width):
             pending = [_into_the_box(search, step) for step in steps[first : first + width]]
             for factor in (1.0, *_RETRIES):
@@ -42,11 +45,11 @@ class SurveyStep:
         """Even out the variables whose polls changed the value far more, or less, than most."""
         changes = np.maximum(self._changes, self._near.noise.level)
         known = changes > 0
-        logs = np.log(changes[known])
+        logs = np.log(np.minimum(changes[known], np.finfo(float).max))
         excess = logs - np.median(logs)
         excess -= np.clip(excess, -math.log(_EVEN), math.log(_EVEN))
         factors = np.ones(len(changes))
-        factors[known] = np.clip(np.exp(-_POWER * excess), 1 / _MOST, _MOST)
+        factors[known] = np.exp(-excess / 2).clip(1 / _LARGEST_STRETCH, _LARGEST_STRETCH)
         self._near.region.stretch(factors)
 
     def _directions(self, search: Search) -> Matrix:
@@ -55,7 +58,8 @@ class SurveyStep:
         if self._surveys == 1:
             return np.eye(size)
         directions: Matrix = np.linalg.qr(search.rng.standard_normal((size, size)))[0].T
-        return directions * search.rng.choice([-1.0, 1.0], (size, 1))
+        directions *= search.rng.choice([-1.0, 1.0], (size, 1))
+        return directions
 
     def _poll(self, search: Search, steps: list[Vector], factor: float) -> list[Vector]:
         """Move to the best poll if it gains, and return the steps that gave no value."""
@@ -65,9 +69,8 @@ class SurveyStep:
         values, before = self._near.evaluate(search, points).tolist(), search.value
         for step, point, value in zip(steps, points, values, strict=True):
             if not math.isnan(value):
-                self._changes[np.abs(step / self._near.units).argmax()] = abs(value - before) / abs(
-                    factor
-                )
+                variable = np.abs(step / self._near.units).argmax()
+                self._changes[variable] = abs((value - before) / factor)
             self.flat &= value == before or math.isnan(value)
             if value < search.value:
                 search.move(point, value)
@@ -77,4 +80,4 @@ class SurveyStep:
 def _into_the_box(search: Search, step: Vector) -> Vector:
     """Reverse the entries of a step that have more room the other way."""
     ahead, behind = (np.abs(search.problem.clip(search.x + s) - search.x) for s in (step, -step))
-    return np.where(ahead < 0.99 * behind, -step, step)
+    return np.where(ahead < _NEARLY * behind, -step, step)

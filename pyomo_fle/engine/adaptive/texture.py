@@ -59,7 +59,9 @@ def ripple(search: Search, reach: Vector) -> float:
     middle, high = squares[_RIPPLE_DEGREE // 2 : _RIPPLE_DEGREE], squares[_RIPPLE_DEGREE:]
     level = math.sqrt(high.mean())
     floor = max(_RIPPLE_DECAY * math.sqrt(middle.mean()), ROUNDOFF * np.abs(values).max())
-    return level if floor < level < math.inf else 0.0
+    # A steep wall or a singularity also defies a polynomial, but does not swing to and fro.
+    swings = np.diff(values, _RIPPLE_DEGREE - 1)
+    return level if floor < level < math.inf and swings.min() < 0 < swings.max() else 0.0
 
 
 def _segment(search: Search, reach: Vector) -> tuple[Vector, Vector]:

@@ -7,17 +7,15 @@ from pyomo_fle.core.program import Vector
 
 # Starting values closer together than this factor say little about the variables' scales.
 _TELLING_SPREAD = 100.0
-# A box may be this many units narrow before its width becomes the unit.
-_NARROWEST_BOX = 1.0
 
 
 def variable_units(problem: Problem) -> Vector:
-    """From the user's scaling factors, else from the start, and never far wider than the box."""
+    """From the user's scaling factors, else from the start, and never wider than the box."""
     stated = np.full(problem.size, np.nan) if problem.units is None else problem.units
     unstated = np.isnan(stated)
     units = stated.copy()
     units[unstated] = _from_start(np.abs(problem.start[unstated]))
-    return np.minimum(units, (problem.upper - problem.lower) / _NARROWEST_BOX)
+    return np.minimum(units, problem.upper - problem.lower)
 
 
 def _common_size(known: Vector) -> float:
