@@ -13,7 +13,7 @@ from pyomo_fle.engine.search import Search
 # When each look first comes, in multiples of n + 1 evaluations, and how that time then grows.
 _FIRST_KINK_LOOK, _KINK_BACK_OFF = 2.0, 1.6
 _FIRST_RIPPLE_LOOK, _RIPPLE_BACK_OFF = 6.0, 2.0
-_LEAST_EVALUATIONS = 12
+_LEAST_EVALUATIONS = 8
 
 # The model's running error, as a share of the values' spread.
 _FIRST_SURPRISE, _SUSPICIOUS, _HOPELESS = 0.4, 0.3, 0.5

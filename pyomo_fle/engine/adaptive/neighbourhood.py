@@ -19,7 +19,7 @@ from pyomo_fle.engine.search import Search
 _LARGEST_RADIUS = 10.0
 # A fit takes this many points for each coefficient of a quadratic, as far as its cost allows.
 _POINTS_PER_COEFFICIENT = 1.5
-_MOST_POINTS, _MOST_POINTS_IN_NOISE = 100, 200
+_MOST_POINTS, _MOST_POINTS_IN_NOISE = 75, 200
 _POINTS_PER_VARIABLE = 3
 # Points within this many radii of each other sit on the same wobble of a ripple.
 _CLUSTER = 0.3
