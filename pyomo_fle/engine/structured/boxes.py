@@ -14,13 +14,14 @@ from pyomo_fle.engine.structured.regression import Observations
 DIFFERENCE_STEP = EPSILON**0.5
 # The error of a slope over that step, relative to the curvature.
 _DIFFERENCE_ERROR = 1e-6
-_SHORTEST_CHORD = 1e-3 * DIFFERENCE_STEP
+# In such steps: of a difference, and of a chord from the centre to another point.
+_SHORTEST_CHORDS = (1e-3, 100.0)
 _GRADIENTS_IN_A_FIT = (3, 8)
 _MOST_SLOPES = 160
 _MOST_VALUES = 120
 _VALUES_PER_COEFFICIENT = 4
 # Noise, relative to the curvature across the nearest points.
-_NOISE_SHARES = (1e-4, 3e-3, 0.03, 0.2, 2.0)
+_NOISE_SHARES = (1e-7, 1e-5, 1e-4, 1e-3, 0.01, 0.05, 0.3, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +69,14 @@ class Archive:
     def __init__(self, records: list[Record], centre: Record) -> None:
         bases = [record.base or centre for record in records]
         self.centre = centre
+        self.is_difference = np.array([record.base is not None for record in records])
         self.rows = np.array([record.rows for record in records])
         self.outputs = np.array([record.sample.outputs for record in records])
         self.base_rows = np.array([base.rows for base in bases])
         self.base_outputs = np.array([base.sample.outputs for base in bases])
 
     def fit(
-        self, group: Group, units: Vector, noisy: bool, earlier: Quadratics | None
+        self, group: Group, units: Vector, noise: Vector | None, earlier: Quadratics | None
     ) -> Quadratics:
         """Model the group around the centre. `units` are the typical sizes of its inputs."""
         origin, values = self.centre.rows[group.rows], self.centre.sample.outputs[group.outputs]
@@ -83,7 +85,7 @@ class Archive:
         deviations, uncertainties = np.zeros((2, count))
         values = np.where(known, values, self._nearest_values(group))
         called = Group(group.rows, group.outputs[known])
-        data = (self._values if noisy else self._slopes)(called, units)
+        data = self._slopes(called, units) if noise is None else self._values(called, units, noise)
         if data.values.size and size:
             metric = earlier and regression.common_shape(earlier.hessians * np.outer(units, units))
             fitted = regression.fit(data, metric)
@@ -111,7 +113,8 @@ class Archive:
         chords = (self.rows[:, group.rows] - self.base_rows[:, group.rows]) / units
         lengths, distances = np.linalg.norm(chords, axis=1), np.linalg.norm(ends, axis=1)
         slopes = (self.outputs - self.base_outputs)[:, group.outputs] / lengths[:, None]
-        usable = np.flatnonzero((lengths > _SHORTEST_CHORD) & np.isfinite(slopes).all(axis=1))
+        shortest = DIFFERENCE_STEP * np.where(self.is_difference, *_SHORTEST_CHORDS)
+        usable = np.flatnonzero((lengths > shortest) & np.isfinite(slopes).all(axis=1))
         fewest, most = (count * (len(units) + 1) for count in _GRADIENTS_IN_A_FIT)
         chosen = usable[np.argsort(distances[usable], kind="stable")]
         chosen = chosen[: max(fewest, min(most, _MOST_SLOPES))]
@@ -119,11 +122,11 @@ class Archive:
             chords[chosen] / lengths[chosen, None],
             (starts + ends)[chosen] / 2,
             slopes[chosen],
-            np.where(starts[chosen].any(axis=1), 1 / 2, 2 / 3),
+            np.where(self.is_difference[chosen], 1 / 2, 2 / 3),
             [_DIFFERENCE_ERROR * DIFFERENCE_STEP / lengths[chosen]],
         )
 
-    def _values(self, group: Group, units: Vector) -> Observations:
+    def _values(self, group: Group, units: Vector, noise: Vector) -> Observations:
         """Noisy outputs: the values at the nearest points."""
         offsets, size = self._offsets(self.rows, group, units), len(units)
         distances = np.linalg.norm(offsets, axis=1)
@@ -143,4 +146,5 @@ class Archive:
             np.full(len(chosen), 2 / 3),
             errors,
             has_constant=True,
+            noise=noise[group.outputs],
         )

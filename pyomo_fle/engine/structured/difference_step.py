@@ -48,6 +48,8 @@ class DifferenceStep:
         self.state = State.MOVING
         self.flat = False
         """No output moved in the latest differences."""
+        self.blind = False
+        """All of them failed."""
         self.at_edge = False
         """A failing region holds the iterate back."""
         self.stumbled = False
@@ -61,7 +63,7 @@ class DifferenceStep:
 
     def take(self, search: Search) -> bool:
         work, self.state, rough_steps = self._work, State.MOVING, self.rough_steps
-        work.noisy = False
+        work.noise = None
         if self._before is not None and self._coast(self._before):
             return True
         self._difference()
@@ -105,6 +107,7 @@ class DifferenceStep:
                 for informs, record in zip(informative, records, strict=True)
             )
             directions = -directions[np.logical_not(informative[: len(directions)])]
+        self.blind = 0 < len(directions) == len(stencil.directions)
 
     def _coast(self, before: Record) -> bool:
         """Try a step on the slopes as the latest points corrected them: it costs one point."""
@@ -153,8 +156,7 @@ class DifferenceStep:
         measured = self._differenced is work.centre
         if measured and DIFFERENCE_STEP**0.75 < length < _SHORT_STEP and not self._trifles:
             self.stumbled = True
-            (middle,) = work.evaluate([work.polytope.repair((work.centre.x + trial.x) / 2)])
-            self.rough_steps += is_rough(work, middle, trial)
+            self.rough_steps += is_rough(work, [trial], share=1 / 2)
 
     def _is_creeping(self, proposal: Proposal, objective_scale: float) -> bool:
         """In a degenerate minimum the steps stay long, though they gain nothing that matters."""

@@ -1,4 +1,4 @@
-"""The noise of each output, measured along a short line and then followed through the fits."""
+"""The noise of each output, measured along a short line and again as the outputs change."""
 
 import math
 
@@ -7,10 +7,11 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.structured.matrices import EPSILON, Mask, Table, finite
+from pyomo_fle.engine.structured.noise_law import NoiseLaw
 from pyomo_fle.engine.structured.workspace import Workspace
 
 # In units. The stride widens while values repeat, which finds rounded output.
-_FIRST_STRIDE, _WIDENING, _LONGEST_STRIDE = 1e-7, 30.0, 0.03
+_FIRST_STRIDE, _WIDENING, _LONGEST_STRIDE = 1e-7, 30.0, 0.1
 _RIPPLE_STRIDE = 0.005
 # In strides. They are uneven, so that rounded values cannot lie on a line by chance.
 _POSITIONS = np.array([0.0, 1.0, 2.3, 3.1, 4.7, 5.9, 7.6])
@@ -22,7 +23,7 @@ _ROUNDOFF = 8 * EPSILON
 _DWARFING_OFFSET = 1e4
 # A parabola leaves more than this share of what a line leaves of a ripple, on each of some lines.
 _RIPPLE_SHARE, _RIPPLE_LINES = 0.1, 2
-_ABOVE_MEASURED = 4.0
+_STALE = 4
 _RECENT_PER_INPUT = 4
 
 
@@ -37,6 +38,7 @@ class Noise:
         """The least ratio of an output's size to its noise."""
         self._values = np.ones(count)
         self._rounded = np.zeros(count, bool)
+        self._law, self._stride, self._age = NoiseLaw(), _FIRST_STRIDE, 0
 
     def measure(self, *, strict: bool) -> bool:
         """Tell whether any output is noisy. That costs two points if none is.
@@ -74,7 +76,8 @@ class Noise:
         return self.rippled
 
     def _conclude(self) -> bool:
-        noisy = self.measured > 0
+        noisy, self._law = self.measured > 0, NoiseLaw()
+        self._law.add(finite(self._values), self.measured, freedom=len(_POSITIONS) - 3)
         ratios = np.maximum(np.abs(self._values[noisy]) / self.measured[noisy], 1.0)
         self.signal_ratio = float(np.median(ratios)) if noisy.any() else math.inf
         return bool(noisy.any())
@@ -82,9 +85,10 @@ class Noise:
     def _measure_at(self, stride: float, wanted: Mask) -> Mask:
         """Measure the wanted outputs that move over this stride, and return them."""
         step, widened = self._line(stride), stride > _FIRST_STRIDE
-        positions, changes = self._tabulate(step, _POSITIONS[: _FIRST_LOOK - widened])
+        look = _POSITIONS[[0, -1]] if widened else _POSITIONS[:_FIRST_LOOK]
+        positions, changes = self._tabulate(step, look)
         moved: Mask = wanted & (changes != 0).any(axis=0)
-        lost = len(positions) < _FIRST_LOOK - widened
+        lost = len(positions) < len(look)
         suspect = moved if widened else moved & (self._beyond_doubt(positions, changes, 1) > 0)
         if suspect.any() or lost:
             positions, changes = self._tabulate(step, _POSITIONS)
@@ -97,6 +101,7 @@ class Noise:
                 np.abs(self._values), _DWARFING_OFFSET * np.maximum(size, 1.0)
             )
             self.measured[moved & flat_roundoff] = 0.0
+            self._stride = stride if self.measured[moved].any() else self._stride
         return moved
 
     def _line(self, stride: float) -> Vector:
@@ -124,15 +129,27 @@ class Noise:
         scatter = _scatter(positions, changes, degree)
         return scatter * (scatter * positions[-1] > _NEGLIGIBLE * np.abs(changes).max(axis=0))
 
+    def follow(self) -> None:
+        """Measure again, with two points, if the outputs have shrunk or it has been a while."""
+        self._age += 1
+        values = finite(self._work.centre.sample.outputs)
+        if self.rippled or not self.measured.any():
+            return
+        if self._age >= _STALE or not self._law.covers(np.where(self.measured > 0, values, np.inf)):
+            self._age, self._values = 0, self._work.centre.sample.outputs
+            positions, changes = self._tabulate(self._line(self._stride), _POSITIONS[:_FIRST_LOOK])
+            if len(positions) == _FIRST_LOOK:
+                self._law.add(values, _scatter(positions, changes, degree=1), freedom=1)
+
     def current(self) -> Vector:
-        """Each output's noise near the centre: what the latest fit left over, within reason."""
-        work, fitted = self._work, np.zeros(len(self.measured))
-        for group, model in zip(work.layout.groups, work.surrogate.models, strict=True):
-            fitted[group.outputs] = np.where(model.deviations > 0, model.deviations, np.inf)
-        values = np.abs(finite(work.centre.sample.outputs))
-        growth = finite(values / np.maximum(np.abs(self._values), self.measured))
-        ceiling = _ABOVE_MEASURED * self.measured * np.maximum(growth, 1.0)
-        return np.asarray(np.maximum(np.minimum(fitted, ceiling), self._rounding()))
+        """Each output's noise among the latest points."""
+        work = self._work
+        if not self.measured.any():
+            return self.measured
+        count = max(len(group.rows) for group in work.layout.groups) + 1
+        recent = [record.sample.outputs for record in [work.centre, *list(work.records)[-count:]]]
+        sizes = np.median(np.abs(finite(np.array(recent))), axis=0)
+        return np.asarray(np.maximum(self._law.at(sizes) * (self.measured > 0), self._rounding()))
 
     def _rounding(self) -> Vector:
         """Values that repeat fit perfectly, so their noise is read from the gaps between them."""

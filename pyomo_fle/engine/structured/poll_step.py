@@ -40,6 +40,7 @@ class PollStep:
         self.too_steep = False
         """The model's curvature is that of a kink or a ripple: it does not hold further out."""
         self.any_value = False
+        self.first_records: list[Record] = []
 
     @property
     def done(self) -> bool:
@@ -49,6 +50,7 @@ class PollStep:
         """Poll at each radius in turn."""
         self.purpose, self._radii = purpose, list(radii)
         self.too_steep = self.any_value = False
+        self.first_records = []
 
     def take(self, search: Search) -> bool:
         work, pairs = self._work, max(1, search.gateway.width // 2)
@@ -57,6 +59,7 @@ class PollStep:
         records = work.evaluate([point.x for point in predictions])
         self.any_value |= not records or not all(record.sample.failed for record in records)
         self._compare(predictions, records)
+        self.first_records = self.first_records or records[:2]
         merit = work.merit
         required = merit(work.centre) - 10 * merit.rounding(work.centre)
         better = [record for record in records if merit(record) < required]

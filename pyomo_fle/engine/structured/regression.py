@@ -1,6 +1,6 @@
 """Fitting quadratics to the outputs of one group, as the most likely among several priors."""
 
-from collections.abc import Iterator
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,9 @@ _ROUGHNESSES = (1e-3, 0.3, 3.0, 30.0)
 _COUPLINGS = (1.0, 0.01)
 _COUPLING_WHEN_SCALED = 0.1
 _FLATTEST = 1e-3
+_QUARTIC = 10.0
+# The factor by which a measured noise may be off.
+_NOISE_DOUBT = 2.0
 _JITTER = 1e-12
 # Weaker directions in the data come from rounding: linear equalities forbid moving along them.
 _RANK_TOLERANCE = 1e-5
@@ -35,6 +38,8 @@ class Observations(NamedTuple):
     errors: list[Vector]
     """Candidates for each row's deviation, relative to the size of the Hessian's entries."""
     has_constant: bool = False
+    noise: Vector | None = None
+    """The measured deviation of each output, or 0 to leave it to the fit."""
 
 
 class Coefficients(NamedTuple):
@@ -70,15 +75,31 @@ def fit(data: Observations, metric: Table | None) -> Coefficients:
     priors = [_Prior(np.eye(size), coupling) for coupling in _COUPLINGS[: 1 + (size > 1)]]
     if metric is not None and size > 1:
         priors += [_Prior(metric, 1.0), _Prior(np.diag(metric.diagonal()), _COUPLING_WHEN_SCALED)]
+    settings = list(itertools.product(_ROUGHNESSES, range(len(data.errors))))
+    chosen = np.zeros(outputs, int)
     for number, prior in enumerate(priors):
-        for errors, covariance in _covariances(data, prior):
-            if (posterior := _solve(covariance, linear, data.values / sizes)) is not None:
-                better = posterior.scores < scores
-                scores[better], choices[better] = posterior.scores[better], number
-                weights[:, better] = (sizes * posterior.weights)[:, better]
-                solution[:, better] = (sizes * posterior.solution)[:, better]
-                deviations[better] = (errors[0] * sizes * posterior.scales)[better]
-                uncertainties[better] = (posterior.first_error * sizes * posterior.scales)[better]
+        # The other priors keep the levels of noise that suited some output under the first.
+        levels = {settings[index][1] for index in chosen} if number else range(len(data.errors))
+        quadratic, cubic = _covariances(data, prior)
+        for index, (roughness, level) in enumerate(settings):
+            if level not in levels:
+                continue
+            errors, covariance = data.errors[level], quadratic + roughness**2 * cubic
+            covariance[np.diag_indices(count)] *= 1 + _JITTER
+            covariance[np.diag_indices(count)] += errors**2
+            expected = None if data.noise is None else data.noise / sizes / errors[0]
+            if (posterior := _solve(covariance, linear, data.values / sizes, expected)) is None:
+                continue
+            better = posterior.scores < scores
+            scores[better], choices[better], chosen[better] = (
+                posterior.scores[better],
+                number,
+                index,
+            )
+            weights[:, better] = (sizes * posterior.weights)[:, better]
+            solution[:, better] = (sizes * posterior.solution)[:, better]
+            deviations[better] = (errors[0] * sizes * posterior.scales)[better]
+            uncertainties[better] = (posterior.first_error * sizes * posterior.scales)[better]
     hessians = np.zeros((outputs, size, size))
     for number in np.unique(choices):
         hessians[choices == number] = _hessians(data, weights[:, choices == number], priors[number])
@@ -106,7 +127,8 @@ def _spanned_directions(directions: Table) -> Table:
     return spanned
 
 
-def _covariances(data: Observations, prior: _Prior) -> Iterator[tuple[Vector, Table]]:
+def _covariances(data: Observations, prior: _Prior) -> tuple[Table, Table]:
+    """Of the quadratic terms, and of those beyond them at a roughness of 1."""
     directions, places, metric = data.directions, data.places, prior.metric
     products = directions * places * metric.diagonal()
     along, cross = directions @ metric @ directions.T, directions @ metric @ places.T
@@ -117,11 +139,7 @@ def _covariances(data: Observations, prior: _Prior) -> Iterator[tuple[Vector, Ta
     cubic = cubes @ cubes.T + prior.coupling * (along * apart + 2 * crosses) * apart / 3
     cubic *= np.outer(data.cubic_factors, data.cubic_factors)
     rest = along.diagonal() * (apart.diagonal() * data.cubic_factors) ** 2
-    for roughness in _ROUGHNESSES:
-        covariance = quadratic + roughness**2 * cubic
-        misfit = roughness**2 * rest + _JITTER * covariance.diagonal()
-        for errors in data.errors:
-            yield errors, covariance + np.diag(misfit + errors**2)
+    return quadratic, cubic + np.diag(rest * (1 + data.has_constant * _QUARTIC * apart.diagonal()))
 
 
 class _Posterior(NamedTuple):
@@ -133,7 +151,9 @@ class _Posterior(NamedTuple):
     first_error: float
 
 
-def _solve(covariance: Table, linear: Table, values: Table) -> _Posterior | None:
+def _solve(
+    covariance: Table, linear: Table, values: Table, expected: Vector | None
+) -> _Posterior | None:
     """Generalised least squares, with no prior on the linear terms."""
     factor, failed = lapack.dpotrf(covariance, lower=1)
     count, terms = linear.shape
@@ -148,10 +168,14 @@ def _solve(covariance: Table, linear: Table, values: Table) -> _Posterior | None
     residuals = (whitened[:, terms:] - orthogonal @ explained) * (count > terms)
     freedom = max(count - terms, 1)
     variances = np.maximum((residuals**2).sum(axis=0) / freedom, np.finfo(float).tiny)
+    allowed = variances
+    if expected is not None:
+        near = np.clip(variances, (expected / _NOISE_DOUBT) ** 2, (expected * _NOISE_DOUBT) ** 2)
+        allowed = np.where(near > 0, near, variances)
     volume = 2 * (np.log(factor.diagonal()).sum() + np.log(np.abs(triangle.diagonal())).sum())
     return _Posterior(
-        freedom * np.log(variances) + volume,
-        np.sqrt(variances),
+        freedom * (np.log(allowed) + variances / allowed) + volume,
+        np.sqrt(allowed),
         lapack.dtrtrs(factor, residuals, lower=1, trans=1)[0],
         inverse @ explained,
         float(np.linalg.norm(inverse[0])),

@@ -32,6 +32,7 @@ _SAFE_SIDE = 2.0
 _QUIET_STEPS = 6
 _PATIENCE = 15
 _SPACING_GROWTH = 3.0
+_WIDEST_IN_LOUD_NOISE = 2.0
 
 
 class RegressionStep:
@@ -62,29 +63,33 @@ class RegressionStep:
 
     def take(self, search: Search) -> bool:
         work, surveyed = self._work, self._needs_survey
-        work.noisy = True
         if surveyed:
+            self._noise.follow()
             survey(work, self._shape, self._spacing)
             self._spacing = min(_SPACING_GROWTH * self._spacing, self._widest)
+        work.noise = self._noise.current()
         subproblem = work.subproblem()
-        deviations = self._noise.current()
+        deviations = work.noise if work.noise.any() else work.surrogate.per_output("deviations")
         proposal = work.propose(subproblem)
         merit_noise = self._assess(subproblem, proposal, deviations)
         trial = work.evaluate([proposal.end.x], resample=bool(self._noise.measured.any()))[0]
         work.keep_clear(trial)
         estimate = self._estimate(proposal.end, trial, deviations)
         merit = proposal.merit
-        gain = merit(proposal.start) - merit(estimate)
+        here = self._estimate(proposal.start, work.centre, deviations)
+        gain = merit(here) - merit(estimate)
         ratio = (gain + merit_noise) / (max(proposal.gain, 0.0) + merit_noise or math.nan)
         clear = proposal.gain > _CLEAR_GAIN * merit_noise
         self._resize(ratio, work.reach(trial.x), clear)
+        if surveyed and self._is_drowned():
+            self._widest = min(2 * self._widest, _WIDEST_IN_LOUD_NOISE)
         self._needs_survey = not (surveyed and clear and ratio >= GOOD_RATIO)
         short = work.distance(trial.x) <= self._tolerance
-        if success := gain >= -merit.rounding(proposal.start):
+        if success := gain >= -merit.rounding(here):
             work.move(trial)
             self._adopt(estimate)
         if surveyed:
-            self._follow(proposal, 0.0 if short else proposal.gain, merit_noise)
+            self._follow(proposal, here, 0.0 if short else proposal.gain, merit_noise)
         return success
 
     def _assess(self, subproblem: Subproblem, proposal: Proposal, deviations: Vector) -> float:
@@ -92,9 +97,7 @@ class RegressionStep:
         work, derivatives = self._work, subproblem.derivatives
         importance = np.abs(derivatives.sensitivities(proposal.duals.weights)[work.layout.outputs])
         self._shape = squared_shape(work, derivatives, importance, deviations)
-        errors = np.zeros(len(deviations))
-        for group, model in zip(work.layout.groups, work.surrogate.models, strict=True):
-            errors[group.outputs] = model.uncertainties
+        errors = work.surrogate.per_output("uncertainties")
         exposure = derivatives.exposure()
         noise, errors = (
             matrices.row_norms(matrices.scaled(exposure, columns=sizes))
@@ -109,6 +112,15 @@ class RegressionStep:
             )
         penalty_noise = proposal.merit.weights * self.constraint_noise
         return math.hypot(self.objective_noise, float(np.linalg.norm(penalty_noise[work.binding])))
+
+    def _is_drowned(self) -> bool:
+        """Whether the objective hardly rises above its noise over the survey."""
+        work = self._work
+        if not self._noise.measured.any() or self._spacing < self._widest:
+            return False
+        count = 2 * (max(len(group.rows) for group in work.layout.groups) + 2)
+        recent = matrices.finite(np.array([record.rows[0] for record in work.records])[-count:])
+        return bool(np.ptp(recent) < _CLEAR_GAIN * self.objective_noise)
 
     def _estimate(self, predicted: Point, trial: Record, deviations: Vector) -> Point:
         """The prediction, moved toward the trial's values by what the noise cannot explain."""
@@ -142,9 +154,9 @@ class RegressionStep:
             if best is None or violation <= max(best.violation, work.feasibility_tolerance):
                 search.gateway.nominate(self.estimate, _LUCK * self.objective_noise)
 
-    def _follow(self, proposal: Proposal, promise: float, noise: float) -> None:
+    def _follow(self, proposal: Proposal, here: Point, promise: float, noise: float) -> None:
         self._promises.append(promise)
-        self._past.append(proposal.start)
+        self._past.append(here)
         floor = max(noise, proposal.merit.rounding(proposal.start))
         quiet = len(self._promises) == _QUIET_STEPS and (
             float(np.median(self._promises)) <= _LOST_GAIN * floor and promise <= floor

@@ -25,10 +25,10 @@ class Remedies:
         self._work, self._noise, self._fitted, self._options = work, noise, fitted, options
         self._firmnesses = list(_FIRMNESSES)
         self._smoothing = _WIDEST_SMOOTHING
-        self._spent = not work.layout.groups
+        self.spent = not work.layout.groups
 
     def for_noise(self, *, strict: bool) -> Step | None:
-        if self._spent or self._options.noise == 0 or not self._noise.measure(strict=strict):
+        if self.spent or self._options.noise == 0 or not self._noise.measure(strict=strict):
             return None
         return self.refit()
 
@@ -40,14 +40,14 @@ class Remedies:
     def for_roughness(self, *, kinked: bool) -> Step | None:
         if step := self.for_noise(strict=True):
             return step
-        if self._spent:
+        if self.spent:
             return None
         if self._options.noise != 0 and self._noise.measure_ripples():
-            self._spent = True
+            self.spent = True
             return self.refit()
         if not kinked:
             return None
-        self._spent = True
+        self.spent = True
         if (~self._work.layout.feeds_a_box).sum() > _MOST_EXTRA_VARIABLES:
             return self.smoothing()
         return self.handover()

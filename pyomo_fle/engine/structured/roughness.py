@@ -1,39 +1,53 @@
 """Telling a kink or noise in a box from a smooth box that the model merely fits badly."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pyomo_fle.engine.structured.boxes import Record
-from pyomo_fle.engine.structured.matrices import EPSILON, largest
+from pyomo_fle.engine.structured.matrices import EPSILON, finite, largest
 from pyomo_fle.engine.structured.workspace import Workspace
 
-# Halfway along a step, a smooth output has left its tangent by at most a quarter of what it has
-# at the end. Past a kink it is up to a half, and noise gives anything.
-_SMOOTH_SHARES = (-0.05, 0.35)
 _SLOPE_ERROR = 1e-5
 _ROUNDOFF = 100 * EPSILON
+# A fitted curvature above this many times an output's range comes from the kink itself.
+_STEEPEST = 100.0
 
 
-def is_rough(work: Workspace, middle: Record, end: Record) -> bool:
-    """Judge a short step from the centre, where the slopes must have been measured."""
-    if not (work.informs(middle) and work.informs(end)):
-        return False
-    centre, length = work.centre, work.distance(end.x)
+def is_rough(work: Workspace, ends: Sequence[Record], share: float) -> bool:
+    """Evaluate a `share` of the way from the centre to each end, and compare.
+
+    There a smooth output has left its tangent by `share**2` of what it has at the end, but past a
+    kink by up to `share`. The slopes must have been measured at the centre.
+    """
+    x, ends = work.centre.x, [end for end in ends if work.informs(end)]
+    inner = work.evaluate([work.polytope.repair(x + share * (end.x - x)) for end in ends])
+    return any(
+        work.informs(near) and _leaves_early(work, near, end, share)
+        for near, end in zip(inner, ends, strict=True)
+    )
+
+
+def _leaves_early(work: Workspace, near: Record, end: Record, share: float) -> bool:
+    centre, length = work.centre, work.distance(near.x)
+    outputs = finite(
+        np.array([record.sample.outputs - centre.sample.outputs for record in work.records])
+    )
     for group, model in zip(work.layout.groups, work.surrogate.models, strict=True):
         values = centre.sample.outputs[group.outputs]
-        halfway, whole = (
-            record.sample.outputs[group.outputs]
-            - values
-            - model.gradients @ (record.rows - centre.rows)[group.rows]
-            for record in (middle, end)
+        steps = [(record.rows - centre.rows)[group.rows] for record in (near, end)]
+        early, late = (
+            record.sample.outputs[group.outputs] - values - model.gradients @ step
+            for record, step in zip((near, end), steps, strict=True)
         )
-        step = largest((end.rows - centre.rows)[group.rows])
+        unit = largest(steps[0]) / length
         slopes, bends = (
             np.abs(part).reshape(len(values), -1).max(axis=1, initial=0.0)
-            for part in (model.gradients, model.hessians)
+            for part in (model.gradients * unit, model.hessians * unit**2)
         )
-        errors = _SLOPE_ERROR * (np.abs(values) * length + slopes * step)
-        errors += _SLOPE_ERROR * bends * step * step / length + _ROUNDOFF * np.abs(values)
-        shares = (halfway / whole)[np.abs(whole) > errors]
-        if ((shares < _SMOOTH_SHARES[0]) | (shares > _SMOOTH_SHARES[1])).any():
+        bends = np.minimum(bends, _STEEPEST * np.abs(outputs[:, group.outputs]).max(axis=0))
+        errors = _SLOPE_ERROR * length * (np.abs(values) + slopes + bends)
+        errors += _ROUNDOFF * np.abs(values)
+        if (np.abs(early) > share**1.5 * np.abs(late) + errors).any():
             return True
     return False

@@ -15,6 +15,7 @@ from pyomo_fle.engine.structured.noise import Noise
 from pyomo_fle.engine.structured.poll_step import PollStep, Purpose
 from pyomo_fle.engine.structured.regression_step import RegressionStep
 from pyomo_fle.engine.structured.remedies import Remedies
+from pyomo_fle.engine.structured.roughness import is_rough
 from pyomo_fle.engine.structured.start import begin
 from pyomo_fle.engine.structured.workspace import FIRST_RADIUS, FIRST_STIFFNESS, Workspace
 
@@ -23,6 +24,7 @@ _NEARBY = 0.03
 _ON_A_PLATEAU = (_NEARBY, 0.1, 0.3, 1.0, 3.0, 10.0)
 _AFTER_A_STALL = (_NEARBY, 1e-3, 1e-4, 1e-5, 1e-6)
 _RESTORING = (0.1, 1.0, 0.01, 0.3, 3.0)
+_SHARE_OF_A_POLL = 0.01
 _EDGE_POLLS_PER_VARIABLE = 6
 # Polls that refute the model this often show that its slopes are not to be trusted.
 _REFUTATIONS = 3
@@ -109,12 +111,21 @@ class Structured:
         if self._poll.purpose is Purpose.TRACE_EDGE:
             self._work.radius = _NEARBY
             return self._exact
-        doubtful = self._poll.too_steep and self._exact.stumbled
+        kinked = self._meets_a_kink()
+        self._exact.rough_steps += kinked
+        doubtful = kinked or (self._poll.too_steep and self._exact.stumbled)
         if doubtful and (step := self._against_roughness()):
             return step
-        if not self._poll.any_value and len(self._work.path) == 1:
+        self._work.rule_out_outage()
+        if self._exact.blind and not self._poll.any_value:
             raise verdicts.surrounded()
         return self._conclude()
+
+    def _meets_a_kink(self) -> bool:
+        """Differences on a kink look stationary, and few random polls find the way along it."""
+        if self._remedies.spent or self._poll.purpose is not Purpose.CONFIRM:
+            return False
+        return is_rough(self._work, self._poll.first_records, _SHARE_OF_A_POLL)
 
     def _after_handover(self) -> Step:
         feasible = self._work.is_feasible(self._work.centre.sample)
@@ -122,6 +133,7 @@ class Structured:
 
     def _after_fits(self) -> Step:
         work, fitted = self._work, self._fitted
+        work.rule_out_outage()
         if not self._noise.measured.any():
             return self._remedies.smoothing() or self._exact
         if self._noise.rippled:

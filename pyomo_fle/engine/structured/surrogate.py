@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -60,6 +61,12 @@ def _flattened(blocks: Sequence[Table]) -> Vector:
 class Surrogate:
     def __init__(self, wiring: Wiring, models: Sequence[Quadratics]) -> None:
         self.wiring, self.layout, self.models = wiring, wiring.layout, models
+
+    def per_output(self, field: Literal["deviations", "uncertainties"]) -> Vector:
+        gathered = np.zeros(self.layout.output_count)
+        for group, model in zip(self.layout.groups, self.models, strict=True):
+            gathered[group.outputs] = getattr(model, field)
+        return gathered
 
     def at(self, x: Vector) -> Point:
         layout, wiring = self.layout, self.wiring

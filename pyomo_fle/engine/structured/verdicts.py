@@ -63,6 +63,14 @@ def feasible_but_stuck() -> Stop:
     )
 
 
+def outage() -> Stop:
+    return Stop(
+        Status.ERROR,
+        "A black box now fails at every point, even at one where it worked before. The best "
+        "point so far is loaded. Check the simulator, then solve again.",
+    )
+
+
 def surrounded() -> Stop:
     return Stop(
         Status.ERROR,

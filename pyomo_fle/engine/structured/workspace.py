@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Arguments, Outputs, Vector
 from pyomo_fle.engine.search import Search
-from pyomo_fle.engine.structured import matrices
+from pyomo_fle.engine.structured import matrices, verdicts
 from pyomo_fle.engine.structured.boxes import Archive, Point, Record
 from pyomo_fle.engine.structured.edge import Cut, Edge
 from pyomo_fle.engine.structured.layout import Layout
@@ -30,6 +30,7 @@ POOR_RATIO, GOOD_RATIO = 0.1, 0.7
 _EXACT_WITHIN = 0.05
 _SHRINK, _GROW, _GROW_FAST = 0.5, 2.0, 4.0
 _SHORTEST_WITH_ALTERNATIVES = 1e-3
+_SUSPICIOUS_FAILURES, _OUTAGE_TRIES = 12, 5
 _WALL_MARGIN = 2.0
 _ON_THE_CUT = 1e-6
 _RECORDS_PER_INPUT = 30
@@ -55,8 +56,9 @@ class Workspace:
         """The constraints beyond which the model had no value: bounds of defined variables."""
         self.merit = Merit(self.goal, np.zeros(len(self.goal.lower)))
         self.radius, self.stiffness = FIRST_RADIUS, FIRST_STIFFNESS
-        self.noisy = False
-        """Fit values by regression, rather than slopes exactly."""
+        self.noise: Vector | None = None
+        """Of each output, while values are fitted by regression rather than slopes exactly."""
+        self._failures_in_a_row = 0
         self.duals: Duals | None = None
         self._scales: Vector | None = None
         self.edge = Edge(self.layout.feeds_a_box)
@@ -98,7 +100,20 @@ class Workspace:
         self, points: Sequence[Vector], base: Record | None = None, *, resample: bool = False
     ) -> list[Record]:
         samples = self.search.gateway.samples(points, resample=resample)
-        return [self.record(sample, base) for sample in samples]
+        records = [self.record(sample, base) for sample in samples]
+        if self._failures_in_a_row >= _SUSPICIOUS_FAILURES:
+            self.rule_out_outage()
+        return records
+
+    def rule_out_outage(self) -> None:
+        """After failures, raise `Stop` unless the centre still has a value: they prove nothing."""
+        if self._failures_in_a_row and not self.centre.sample.failed:
+            for _ in range(_OUTAGE_TRIES):
+                if not self.search.gateway.samples([self.centre.x], resample=True)[0].failed:
+                    break
+            else:
+                raise verdicts.outage()
+        self._failures_in_a_row = 0
 
     def record(self, sample: Sample, base: Record | None = None) -> Record:
         """A failed sample gives NaN throughout, and is not kept."""
@@ -107,11 +122,13 @@ class Workspace:
             sample.failed and not len(sample.constraints)
         ):
             self.edge.failures.append(sample.x)
+            self._failures_in_a_row += 1
             return Record(sample.x, np.full(columns, np.nan), np.full(rows, np.nan), sample)
         point = self.lift(sample.x, sample.outputs)
         point.rows[0], point.rows[layout.constraints] = sample.objective, sample.constraints
         record = Record(sample.x, point.columns, point.rows, sample, base)
         self.records.append(record)
+        self._failures_in_a_row = 0
         return record
 
     def lift(self, x: Vector, outputs: Vector) -> Point:
@@ -173,7 +190,7 @@ class Workspace:
         units = matrices.finite(matrices.row_norms(matrices.scaled(partials, columns=sizes)))
         units = np.where(units > 0, units, 1.0)
         models = [
-            archive.fit(group, units[group.rows], self.noisy, earlier)
+            archive.fit(group, units[group.rows], self.noise, earlier)
             for group, earlier in zip_longest(layout.groups, self.surrogate.models)
         ]
         self.surrogate = Surrogate(self._wiring, models)

@@ -43,6 +43,12 @@ def test_rounded_outputs(rounding):
     assert radius < 1.001 and cost < LEAST + 3e-3
 
 
+def test_rounding_coarser_than_any_nearby_change():
+    model, _ = disc_model(lambda x, y: np.round(disc(x, y)), start=(0, 0), limit=100)
+    result = solve(model)
+    assert disc(*point(model))[0] < 0.5 and "noise" in result.message
+
+
 def test_ripples_that_look_smooth_up_close():
     def rippled(x, y):
         return np.add(disc(x, y), 2e-3 * np.sin([900 * x + 700 * y, 800 * x - 1100 * y]))

@@ -9,7 +9,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from tests.engine.structured.grey import DISC_SOLUTION, disc, disc_model, simulated, variables
+from tests.engine.structured.grey import (
+    DISC_SOLUTION,
+    disc,
+    disc_model,
+    noisy,
+    simulated,
+    variables,
+)
 from tests.models import Spy, model_of, point, solve
 
 
@@ -164,6 +171,21 @@ def test_kinks_inside_a_box():
     assert solve(model).objective == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_on_a_kink_is_not_taken_for_a_solution(seed):
+    model = model_of(lambda x, y: 10 * abs(x - y) + abs(x + y - 2))
+    model.loose = pyo.Constraint(expr=model.x[0] + 2 * model.x[1] <= 4)
+    assert solve(model, seed=seed).objective < 1e-5
+
+
+@pytest.mark.parametrize("working_calls", [1, 6, 12, 19])
+def test_a_simulator_that_stops_working_is_an_error(working_calls):
+    model, spy = disc_model(lambda x, y: disc(x, y) if len(spy.calls) <= working_calls else 1 / 0)
+    result = solve(model)
+    assert result.termination_condition == "error" and result.evaluations < 50
+    assert tuple(point(model)) in spy.calls[:working_calls]
+
+
 def test_a_loose_tolerance_saves_evaluations_and_a_seed_repeats():
     def run(**options):
         model, spy = disc_model(lambda x, y: ((x - 0.5) ** 4 + (x - y) ** 2, x * x + y * y))
@@ -174,14 +196,16 @@ def test_a_loose_tolerance_saves_evaluations_and_a_seed_repeats():
     assert len(run(tolerance=1e-4)) < len(run())
 
 
-def test_workers_need_fewer_rounds():
-    class Counting(ThreadPoolExecutor):
-        pass
+@pytest.mark.parametrize("deviation", [0, 1e-4])
+def test_idle_workers_get_more_points(deviation):
+    def run(workers):
+        model, _ = disc_model(noisy(disc, deviation), start=(-50, 80))
+        with ThreadPoolExecutor(1) as executor:
+            result = solve(model, executor=executor, workers=workers)
+        assert point(model) == pytest.approx(DISC_SOLUTION, abs=1e-5 + 50 * deviation)
+        return result.evaluations
 
-    model, _ = disc_model()
-    with Counting(4) as executor:
-        assert solve(model, executor=executor, workers=4).termination_condition == "optimal"
-    assert point(model) == pytest.approx(DISC_SOLUTION, abs=1e-5)
+    assert run(8) > run(1)
 
 
 def defined_model(function, bounds, start=2.0):
