@@ -17,6 +17,7 @@ _DIFFERENCE_ERROR = 1e-6
 # In such steps: of a difference, and of a chord from the centre to another point.
 _SHORTEST_CHORDS = (1e-3, 100.0)
 _GRADIENTS_IN_A_FIT = (3, 8)
+_PILED_WITHIN = 1e-4
 _MOST_SLOPES = 160
 _MOST_VALUES = 120
 _VALUES_PER_COEFFICIENT = 4
@@ -46,6 +47,8 @@ class Record(Point):
 class Quadratics:
     """A quadratic in the group's inputs for each of its outputs."""
 
+    units: Vector
+    """The typical size of each input."""
     origin: Vector
     values: Vector
     gradients: Table
@@ -94,7 +97,13 @@ class Archive:
             hessians[known] = fitted.hessians / np.outer(units, units)
             deviations[known], uncertainties[known] = fitted.deviations, fitted.uncertainties
         return Quadratics(
-            finite(origin), values, finite(gradients), finite(hessians), deviations, uncertainties
+            units,
+            finite(origin),
+            values,
+            finite(gradients),
+            finite(hessians),
+            deviations,
+            uncertainties,
         )
 
     def _nearest_values(self, group: Group) -> Vector:
@@ -115,6 +124,12 @@ class Archive:
         slopes = (self.outputs - self.base_outputs)[:, group.outputs] / lengths[:, None]
         shortest = DIFFERENCE_STEP * np.where(self.is_difference, *_SHORTEST_CHORDS)
         usable = np.flatnonzero((lengths > shortest) & np.isfinite(slopes).all(axis=1))
+        # Where a group has converged, its points pile up and show roundoff rather than curvature.
+        piled = usable[distances[usable] < _PILED_WITHIN]
+        differences = piled[self.is_difference[piled]][: -2 * len(units) - 1]
+        usable = np.setdiff1d(
+            usable, np.append(differences, piled[~self.is_difference[piled]][:-2])
+        )
         fewest, most = (count * (len(units) + 1) for count in _GRADIENTS_IN_A_FIT)
         chosen = usable[np.argsort(distances[usable], kind="stable")]
         chosen = chosen[: max(fewest, min(most, _MOST_SLOPES))]

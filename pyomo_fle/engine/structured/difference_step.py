@@ -23,10 +23,10 @@ _MARGIN_SHRINK = 0.1
 _SHRINK_AT_AN_EDGE = 0.9
 _SHRINK_WHEN_LOST = 0.1
 
-# A step this many tolerances long, on measured slopes, leaves an error of about one tolerance.
-_LAST_STEP = 1e3
-# So many gains in a row, each below so many squared tolerances of the objective's size.
-_TRIFLES, _TRIFLE = 3, 1e4
+# Steps shrink with about this order, so one of `tolerance ** (1 / order)` is the last that matters.
+_ORDER = 1.6
+# So many gains in a row end the search, each below this power of the tolerance, in relative terms.
+_TRIFLES, _TRIFLE_POWER = 3, 1.5
 _LEAST_RESTORATION = 1e-5
 # Poor steps shorter than this are examined. So many rough ones mean kinks, ripples or noise.
 _SHORT_STEP, _ROUGH_STEPS = 0.02, 3
@@ -55,6 +55,7 @@ class DifferenceStep:
         self.stumbled = False
         """Some short step was predicted badly."""
         self.rough_steps = 0
+        self.last_step: float = tolerance ** (1 / _ORDER)
         self._work, self._tolerance = work, tolerance
         self._first_value, self._trifles = work.centre.sample.objective, 0
         self._differenced: Record | None = None
@@ -75,7 +76,7 @@ class DifferenceStep:
             work.radius, work.duals = work.radius * _SHRINK_WHEN_LOST, None
             return False
         inside = work.reach(proposal.end.x) < _AT_THE_RIM * work.radius and proposal.settled
-        last = inside and work.distance(proposal.end.x) <= _LAST_STEP * self._tolerance
+        last = inside and work.distance(proposal.end.x) <= self.last_step
         last |= self._is_creeping(proposal, subproblem.scales[0])
         self.at_edge = work.on_cut(proposal.end.x)
         success = not negligible and self._try(proposal, subproblem)
@@ -119,9 +120,7 @@ class DifferenceStep:
         gained = proposal.merit(before) - proposal.merit(work.centre)
         if not proposal.gain > _WORTH_A_TRY * gained > 0:
             return False
-        if work.distance(proposal.end.x) <= _LAST_STEP * self._tolerance or _is_compromise(
-            proposal
-        ):
+        if work.distance(proposal.end.x) <= self.last_step or _is_compromise(proposal):
             return False
         radius = work.radius
         success = self._try(proposal, subproblem)
@@ -161,7 +160,7 @@ class DifferenceStep:
     def _is_creeping(self, proposal: Proposal, objective_scale: float) -> bool:
         """In a degenerate minimum the steps stay long, though they gain nothing that matters."""
         total = abs(self._first_value - self._work.centre.sample.objective)
-        trifle = _TRIFLE * self._tolerance**2 * min(objective_scale, total)
+        trifle = self._tolerance**_TRIFLE_POWER * min(objective_scale, total)
         self._trifles = self._trifles + 1 if proposal.gain <= trifle else 0
         return self._trifles >= _TRIFLES
 

@@ -24,6 +24,7 @@ _NEARBY = 0.03
 _ON_A_PLATEAU = (_NEARBY, 0.1, 0.3, 1.0, 3.0, 10.0)
 _AFTER_A_STALL = (_NEARBY, 1e-3, 1e-4, 1e-5, 1e-6)
 _RESTORING = (0.1, 1.0, 0.01, 0.3, 3.0)
+_BEYOND_THE_LAST_STEP = 10.0
 _SHARE_OF_A_POLL = 0.01
 _EDGE_POLLS_PER_VARIABLE = 6
 # Polls that refute the model this often show that its slopes are not to be trusted.
@@ -94,8 +95,9 @@ class Structured:
             count = _EDGE_POLLS_PER_VARIABLE * max(int(work.layout.feeds_a_box.sum()) - 1, 1)
             self._poll.plan(Purpose.TRACE_EDGE, [_NEARBY] * count)
         else:
+            radius = max(_NEARBY, _BEYOND_THE_LAST_STEP * exact.last_step)
             unmoved = exact.flat or len(work.path) == 1
-            self._poll.plan(Purpose.CONFIRM, _ON_A_PLATEAU if unmoved else [_NEARBY])
+            self._poll.plan(Purpose.CONFIRM, _ON_A_PLATEAU if unmoved else [radius])
         return self._poll
 
     def _against_roughness(self) -> Step | None:
@@ -116,9 +118,6 @@ class Structured:
         doubtful = kinked or (self._poll.too_steep and self._exact.stumbled)
         if doubtful and (step := self._against_roughness()):
             return step
-        self._work.rule_out_outage()
-        if self._exact.blind and not self._poll.any_value:
-            raise verdicts.surrounded()
         return self._conclude()
 
     def _meets_a_kink(self) -> bool:
@@ -154,6 +153,9 @@ class Structured:
 
     def _conclude(self) -> Step:
         work = self._work
+        work.rule_out_outage()
+        if self._exact.blind and not self._poll.any_value:
+            raise verdicts.surrounded()
         if not self._revisit_best():
             if work.is_feasible(work.centre.sample):
                 work.search.gateway.nominate(work.centre.sample, 0.0)

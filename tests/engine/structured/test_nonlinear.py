@@ -178,7 +178,7 @@ def test_a_start_on_a_kink_is_not_taken_for_a_solution(seed):
     assert solve(model, seed=seed).objective < 1e-5
 
 
-@pytest.mark.parametrize("working_calls", [1, 6, 12, 19])
+@pytest.mark.parametrize("working_calls", [1, 6, 12, 15])
 def test_a_simulator_that_stops_working_is_an_error(working_calls):
     model, spy = disc_model(lambda x, y: disc(x, y) if len(spy.calls) <= working_calls else 1 / 0)
     result = solve(model)
