@@ -21,7 +21,7 @@ _OTHER_RADII = (0.25, 3.0, 0.05)
 _AT_THE_RIM = 0.9
 _MARGIN_SHRINK = 0.1
 _SHRINK_AT_AN_EDGE = 0.9
-_SHRINK_WHEN_LOST = 0.1
+_SHRINK_WHEN_LOST, _LOSSES = 0.1, 3
 
 # Steps shrink with about this order, so one of `tolerance ** (1 / order)` is the last that matters.
 _ORDER = 1.6
@@ -58,6 +58,7 @@ class DifferenceStep:
         self.last_step: float = tolerance ** (1 / _ORDER)
         self._work, self._tolerance = work, tolerance
         self._first_value, self._trifles = work.centre.sample.objective, 0
+        self._losses = 0
         self._differenced: Record | None = None
         self._before: Record | None = None
         """The centre before the latest step, if the model predicted that step well."""
@@ -71,14 +72,14 @@ class DifferenceStep:
         subproblem = work.subproblem()
         proposal = work.propose(subproblem)
         negligible = not proposal.gain > proposal.merit.rounding(proposal.start)
-        if negligible and not proposal.settled and work.radius > self._tolerance:
-            # The subproblem lost its way, which says nothing about the centre.
-            work.radius, work.duals = work.radius * _SHRINK_WHEN_LOST, None
-            return False
+        stuck = negligible or work.distance(proposal.end.x) < self.last_step < work.radius / 2
+        if stuck and not proposal.settled and work.radius > self._tolerance:
+            return self._recover()
         inside = work.reach(proposal.end.x) < _AT_THE_RIM * work.radius and proposal.settled
         last = inside and work.distance(proposal.end.x) <= self.last_step
         last |= self._is_creeping(proposal, subproblem.scales[0])
         self.at_edge = work.on_cut(proposal.end.x)
+        self._losses *= not proposal.settled
         success = not negligible and self._try(proposal, subproblem)
         last &= work.is_feasible(work.centre.sample)
         if negligible or last or (inside and _is_compromise(proposal)):
@@ -88,6 +89,16 @@ class DifferenceStep:
         ):
             self.state = State.STALLED
         return success
+
+    def _recover(self) -> bool:
+        """The subproblem lost its way. If that goes on, a branch makes a kink in the algebra."""
+        work = self._work
+        work.radius, work.duals = work.radius * _SHRINK_WHEN_LOST, None
+        self._losses += 1
+        if self._losses % _LOSSES == 0:
+            self.state = State.STALLED
+            self.rough_steps += 1
+        return False
 
     def _difference(self) -> None:
         """Measure the slopes at the centre, trying elsewhere for points that fail."""

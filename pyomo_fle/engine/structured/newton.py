@@ -40,6 +40,17 @@ class Direction(NamedTuple):
     """The rows after the step, to first order."""
     duals: Duals
 
+    def linearised(self, start: Point) -> Point:
+        return Point(start.x + self.step, start.columns, self.rows)
+
+
+class Terms(NamedTuple):
+    """The limits on the variables, and the price of violating each nonlinear constraint."""
+
+    lower: Vector
+    upper: Vector
+    penalties: Vector
+
 
 class NewtonProgram:
     """Its variables are in `scales`, its rows have unit length and its gradient is of order one."""
@@ -102,10 +113,9 @@ class NewtonProgram:
         bounds = matrices.from_entries(1.0, np.arange(len(held)), held, shape, self._layout.dense)
         return matrices.stack([matrix[rows], bounds]), np.append(targets[rows], np.zeros(len(held)))
 
-    def solve(
-        self, lower: Vector, upper: Vector, penalties: Vector, overshoot: Point | None = None
-    ) -> Direction:
-        """Step within these limits on x, correcting for the curvature that `overshoot` met."""
+    def solve(self, terms: Terms, overshoot: Point | None = None) -> Direction:
+        """Find the step, correcting for the curvature that an `overshoot` met."""
+        lower, upper, penalties = terms
         layout, x, count = self._layout, self._point.x, len(penalties)
         scales, free = self._scales[: layout.size], np.full(len(layout.kink_columns), np.inf)
         bounds = (

@@ -38,6 +38,7 @@ class Noise:
         """The least ratio of an output's size to its noise."""
         self._values = np.ones(count)
         self._rounded = np.zeros(count, bool)
+        self._assumed = False
         self._law, self._stride, self._age = NoiseLaw(), _FIRST_STRIDE, 0
 
     def measure(self, *, strict: bool) -> bool:
@@ -56,6 +57,15 @@ class Noise:
             roundoff = self.measured < _ROUNDOFF * np.abs(self._values)
             in_objective = work.layout.algebra.pattern[[0]].toarray()[0, work.layout.outputs] > 0
             self.measured[roundoff & ~in_objective] = 0.0
+        return self._conclude()
+
+    def assume(self, stated: float) -> bool:
+        """Share the stated noise among the objective's outputs, unless they showed their own."""
+        work = self._work
+        partials = finite(work.layout.algebra.jacobian(work.centre.columns)[[0]].toarray())
+        used = partials[0, work.layout.outputs]
+        if used.any() and not self.measured[used != 0].any():
+            self.measured[used != 0], self._assumed = stated / np.linalg.norm(used), True
         return self._conclude()
 
     def measure_ripples(self) -> bool:
@@ -133,7 +143,7 @@ class Noise:
         """Measure again, with two points, if the outputs have shrunk or it has been a while."""
         self._age += 1
         values = finite(self._work.centre.sample.outputs)
-        if self.rippled or not self.measured.any():
+        if self.rippled or self._assumed or not self.measured.any():
             return
         if self._age >= _STALE or not self._law.covers(np.where(self.measured > 0, values, np.inf)):
             self._age, self._values = 0, self._work.centre.sample.outputs

@@ -145,6 +145,10 @@ class RegressionStep:
     def _adopt(self, estimate: Point) -> None:
         work, search = self._work, self._work.search
         bodies = estimate.rows[work.layout.constraints]
+        # A violation within the estimate's own error is no evidence of infeasibility.
+        allowed = _AS_PREDICTED * self.constraint_errors * (not self._noise.rippled)
+        inside = np.clip(bodies, work.limits.lower, work.limits.upper)
+        bodies = np.where(np.abs(inside - bodies) <= allowed, inside, bodies)
         violation = matrices.largest(search.problem.violations(estimate.x, bodies))
         outputs = estimate.columns[work.layout.outputs]
         self.estimate = Sample(estimate.x, float(estimate.rows[0]), bodies, outputs, violation)

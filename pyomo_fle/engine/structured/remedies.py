@@ -25,12 +25,15 @@ class Remedies:
         self._work, self._noise, self._fitted, self._options = work, noise, fitted, options
         self._firmnesses = list(_FIRMNESSES)
         self._smoothing = _WIDEST_SMOOTHING
-        self.spent = not work.layout.groups
+        self.spent = False
+        """Roughness has had its remedy."""
 
     def for_noise(self, *, strict: bool) -> Step | None:
-        if self.spent or self._options.noise == 0 or not self._noise.measure(strict=strict):
+        stated = self._options.noise
+        if self.spent or stated == 0 or not self._work.layout.groups:
             return None
-        return self.refit()
+        found = self._noise.measure(strict=strict)
+        return self.refit() if (self._noise.assume(stated) if stated else found) else None
 
     def refit(self) -> Step:
         self._work.radius = FIRST_RADIUS
@@ -42,13 +45,14 @@ class Remedies:
             return step
         if self.spent:
             return None
-        if self._options.noise != 0 and self._noise.measure_ripples():
+        if self._options.noise != 0 and self._work.layout.groups and self._noise.measure_ripples():
             self.spent = True
             return self.refit()
         if not kinked:
             return None
         self.spent = True
-        if (~self._work.layout.feeds_a_box).sum() > _MOST_EXTRA_VARIABLES:
+        layout = self._work.layout
+        if layout.groups and (~layout.feeds_a_box).sum() > _MOST_EXTRA_VARIABLES:
             return self.smoothing()
         return self.handover()
 

@@ -122,7 +122,8 @@ class Structured:
 
     def _meets_a_kink(self) -> bool:
         """Differences on a kink look stationary, and few random polls find the way along it."""
-        if self._remedies.spent or self._poll.purpose is not Purpose.CONFIRM:
+        confirming = self._poll.purpose is Purpose.CONFIRM
+        if self._remedies.spent or not (confirming and self._work.layout.groups):
             return False
         return is_rough(self._work, self._poll.first_records, _SHARE_OF_A_POLL)
 

@@ -30,7 +30,7 @@ class Stencil:
         if not layout.groups:
             return []
         partials = layout.algebra.jacobian(centre.columns)[np.concatenate(layout.driving_rows)]
-        slopes = partials.toarray()[:, : layout.size] * self._units
+        slopes = partials[:, : layout.size].toarray() * self._units
         slopes[~np.isfinite(slopes)] = 1.0
         slopes /= np.maximum(np.linalg.norm(slopes, axis=1), np.finfo(float).tiny)[:, None]
         moves = self._polytope.tangent(slopes.T, self._units)

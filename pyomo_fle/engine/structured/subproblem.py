@@ -13,7 +13,7 @@ from pyomo_fle.engine.structured import matrices
 from pyomo_fle.engine.structured.boxes import Point
 from pyomo_fle.engine.structured.edge import Cut
 from pyomo_fle.engine.structured.merit import Goal, Merit
-from pyomo_fle.engine.structured.newton import Direction, Duals, NewtonProgram, expansion
+from pyomo_fle.engine.structured.newton import Direction, Duals, NewtonProgram, Terms, expansion
 from pyomo_fle.engine.structured.polytope import Polytope
 from pyomo_fle.engine.structured.qp import Rows
 from pyomo_fle.engine.structured.surrogate import Derivatives, Surrogate
@@ -24,6 +24,7 @@ _BACKTRACK = 0.35
 _SUFFICIENT = 1e-3
 _REACH_GROWTH = 10.0
 _SHORTEST_REACH = 1e-13
+_TOO_SHORT_TO_JUDGE = 3e-7
 # The iteration ends once a step is this small a share of the way so far.
 _SETTLED = 1e-3
 # A weight is this many times its multiplier, and at least this share of the largest.
@@ -112,48 +113,40 @@ class Subproblem:
         """Violations cost `stiffness` times as much as the objective, each in its own scale."""
         x, limited = self.start.x, self._surrogate.layout.feeds_a_box
         width = np.where(limited, region.radius * region.units, np.inf)
-        limits = self._polytope.clip(x - width), self._polytope.clip(x + width)
         penalties = stiffness * self.scales[0] / self.scales[1:]
+        terms = Terms(self._polytope.clip(x - width), self._polytope.clip(x + width), penalties)
         duals = Duals(self._plain) if duals is None or duals.elastic else duals._replace(held=None)
-        point, derivatives = self.start, self.derivatives
-        merit, reach, settled = Merit(self._goal, 0 * penalties), region.radius, False
-        visited = [self.start]
+        visited, merit, reach = [self.start], Merit(self._goal, 0 * penalties), region.radius
         for iteration in range(_MOST_ITERATIONS):
-            if iteration:
-                derivatives = self._differentiate(point)
+            point = visited[-1]
+            derivatives = self._differentiate(point) if iteration else self.derivatives
             units = np.maximum(region.units, np.where(limited, 0.0, np.abs(point.x)))
-            scales = np.minimum(reach * units, 2 * width)
-            program = NewtonProgram(
-                derivatives, self._goal, self._linear(point, region), duals, scales
-            )
-            direction = program.solve(*limits, penalties)
+            scales, linear = np.minimum(reach * units, 2 * width), self._linear(point, region)
+            program = NewtonProgram(derivatives, self._goal, linear, duals, scales)
+            direction = program.solve(terms)
             merit = self._merit(direction.duals, merit, forget=duals.elastic)
-            duals = direction.duals
-            promised = merit(point) - merit(
-                Point(point.x + direction.step, point.columns, direction.rows)
-            )
-            better = self._line_search(
-                point, direction, promised, merit, program, limits, penalties
-            )
-            if better is point:
+            duals, length = direction.duals, matrices.largest(direction.step / units)
+            promised = merit(point) - merit(direction.linearised(point))
+            better = self._line_search(point, direction, promised, merit, program, terms)
+            if better is None:
+                gained = merit(self.start) - merit(point)
                 noise = _UNRESOLVED * self.scales[0] * reach + merit.rounding(point) / _SETTLED
-                settled = abs(promised) <= noise + _SETTLED * (merit(self.start) - merit(point))
-                settled |= matrices.largest(direction.step / units) < _SHORTEST_REACH**0.5
+                settled = abs(promised) <= noise + _SETTLED * gained or length < _TOO_SHORT_TO_JUDGE
                 break
             visited.append(better)
+            travelled = matrices.largest((better.x - x) / region.units)
             moved = matrices.largest((better.x - point.x) / units)
-            point, travelled = better, matrices.largest((better.x - x) / region.units)
-            settled = moved <= _SETTLED * min(travelled, reach) or moved < _SHORTEST_REACH
-            if settled or travelled > _RUNAWAY:
+            settled = length <= _SETTLED * min(travelled, reach) or length < _SHORTEST_REACH
+            if settled or travelled > _RUNAWAY or moved < _SHORTEST_REACH:
                 break
-            reach = min(_REACH_GROWTH * moved, _REACH_GROWTH)
-        merit = self._merit(duals, merit, forget=True).favouring(self.start, point)
-        if merit(point) >= merit(self.start) and len(visited) > 1:
-            point, settled = (
-                min(visited, key=merit),
-                matrices.largest((point.x - x) / region.units) < _SHORTEST_REACH**0.5,
-            )
-        return Proposal(self.start, point, merit, duals, settled)
+            reach = _REACH_GROWTH * min(moved, 1.0)
+        end = visited[-1]
+        merit = self._merit(duals, merit, forget=True).favouring(self.start, end)
+        if len(visited) > 1 and merit(end) >= merit(self.start):
+            # The weights changed on the way, and under the last ones it led uphill.
+            settled = matrices.largest((end.x - x) / region.units) < _TOO_SHORT_TO_JUDGE
+            end = min(visited, key=merit)
+        return Proposal(self.start, end, merit, duals, settled)
 
     def _linear(self, point: Point, region: Region) -> Rows:
         """The linear constraints on a step, and last the cut. Rounding must not bar a null step."""
@@ -191,15 +184,16 @@ class Subproblem:
         promised: float,
         merit: Merit,
         program: NewtonProgram,
-        limits: tuple[Vector, Vector],
-        penalties: Vector,
-    ) -> Point:
-        """Backtrack along an arc that follows the constraints. Returns `point` on failure."""
+        terms: Terms,
+    ) -> Point | None:
+        """Backtrack along an arc that follows the constraints."""
         value, step = merit(point), direction.step
         length, bend = 1.0, np.zeros_like(step)
-        correctable = len(penalties) or len(self._surrogate.layout.kink_columns)
+        correctable = len(terms.penalties) or len(self._surrogate.layout.kink_columns)
         for _ in range(_BACKTRACKS if step.any() else 0):
-            x = self._polytope.repair(np.clip(point.x + length * step + length**2 * bend, *limits))
+            x = self._polytope.repair(
+                np.clip(point.x + length * step + length**2 * bend, terms.lower, terms.upper)
+            )
             trial = self._surrogate.at(x)
             gain = value - merit(trial)
             if gain > 0 and gain >= _SUFFICIENT * length * promised:
@@ -207,7 +201,7 @@ class Subproblem:
             if length * promised <= merit.rounding(point):
                 break
             if correctable and np.isfinite(gain):
-                bend, correctable = program.solve(*limits, penalties, trial).step - step, False
+                bend, correctable = program.solve(terms, trial).step - step, False
             else:
                 length *= _BACKTRACK
-        return point
+        return None

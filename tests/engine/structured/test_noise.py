@@ -29,6 +29,14 @@ def test_a_noisy_inequality_ends_on_its_safe_side(seed):
     assert radius < 1.002 and cost < LEAST + 0.03
 
 
+def test_a_noisy_equality_that_the_algebra_already_decides():
+    model, _ = disc_model(noisy(disc, 1e-3), equality=True)
+    model.circle = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 == 1)
+    model.line = pyo.Constraint(expr=model.x[0] == 2 * model.x[1])
+    assert solve(model).termination_condition == "optimal"
+    assert point(model) == pytest.approx(DISC_SOLUTION, abs=1e-3)
+
+
 def test_noise_does_not_hide_infeasibility():
     model, _ = disc_model(noisy(disc, 1e-3), limit=-1)
     result = solve(model)

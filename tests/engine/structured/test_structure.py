@@ -113,6 +113,12 @@ def test_an_infinite_slope_on_a_bound():
     assert x.value == 0 and 2 * (y.value - 1) == pytest.approx(0.5 / y.value**0.5, abs=1e-5)
 
 
+def test_a_kink_that_a_branch_makes():
+    model, (x, y) = variables((-1, 2))
+    model.cost = pyo.Objective(expr=10 * pyo.Expr_if(x >= y, x - y, y - x) + (x + y - 5) ** 2)
+    assert solve(model).objective < 1e-6
+
+
 def test_unbounded_algebra():
     model, (x, y) = variables((0, 0))
     model.cost = pyo.Objective(expr=(y - 1) ** 2 - x)
