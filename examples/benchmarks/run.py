@@ -21,8 +21,10 @@ from pathlib import Path
 from suite import runner, sets, tables
 from suite.scores import Judge
 from suite.solvers import SOLVERS
-from suite.store import DEFAULT_FOLDER, Budget, Store
+from suite.store import DEFAULT_FOLDER, Budget, Results, Store
 
+REQUIRED = ("matplotlib", "optimagic", "optiprofiler")
+PAPER_BUDGET = Budget.parse("2000n")
 QUICK = {"sets": ["nonsmooth", "bounded"], "budget": Budget(5), "largest": 2, "cores": 1}
 
 
@@ -104,10 +106,20 @@ def show(arguments: argparse.Namespace, judge: Judge) -> None:
                 print(f"{solver} on {record.key} {record.verdict}")
 
 
+def refresh_docs(results: Results, arguments: argparse.Namespace) -> None:
+    from suite import publish
+
+    jobs = runner.plan(list(SOLVERS), sets.cases(*sets.FAMILIES), None)
+    if lacking := sorted({solver for solver, key in jobs if key not in results.get(solver, {})}):
+        sys.exit(f"The docs need every run. First finish: --solvers {' '.join(lacking)}")
+    at_paper_budget = Store(arguments.results, PAPER_BUDGET, arguments.seed).load()
+    publish.publish(results, at_paper_budget, Path(__file__).resolve().parents[2])
+
+
 def main() -> None:
     arguments = parse_arguments()
-    if lacking := [name for name in ("optimagic", "optiprofiler") if not find_spec(name)]:
-        sys.exit(f'The benchmarks need {" and ".join(lacking)}: pip install ".[bench]"')
+    if lacking := [name for name in REQUIRED if not find_spec(name)]:
+        sys.exit(f'The benchmarks need {", ".join(lacking)}: pip install ".[bench]"')
     store = Store(arguments.results, arguments.budget, arguments.seed)
     try:
         if not arguments.no_run:
@@ -116,14 +128,13 @@ def main() -> None:
         sys.exit("Interrupted. The finished runs are kept: run again, without --rerun, to resume.")
     judge = Judge(store.load())
     show(arguments, judge)
-    if arguments.plot or arguments.publish:
-        from suite import publish  # matplotlib is slow to import
+    if arguments.plot:
+        from suite import publish  # needs matplotlib, so not before the check above
 
-        if arguments.plot:
-            publish.draw_profiles(judge, sets.expand(*arguments.sets), store.folder)
-            print(f"\nThe profiles are in {store.folder}")
-        if arguments.publish:
-            publish.publish(judge, Path(__file__).resolve().parents[2])
+        publish.draw_profiles(judge, sets.expand(*arguments.sets), store.folder)
+        print(f"\nThe profiles are in {store.folder}")
+    if arguments.publish:
+        refresh_docs(judge.results, arguments)
 
 
 if __name__ == "__main__":

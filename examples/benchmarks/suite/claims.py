@@ -38,9 +38,10 @@ CLAIMS = (
     Claim("At low accuracy NOMAD is level with FLE", _SMALL, (NOMAD, FLE), loose=True),
     Claim("FDLM is inefficient", _SMALL, (FLE,), (FDLM,), efficiency=True),
     Claim("FDLM is robust", _SMALL, (FDLM, FLE)),
-    Claim("FLE is the most efficient", _LARGE, (FLE,), (PDS, FDLM, DFO_TR), efficiency=True),
-    Claim("FLE is the most robust", _LARGE, (FLE,), (PDS, FDLM, DFO_TR)),
+    Claim("FLE is more efficient than pDS and FDLM", _LARGE, (FLE,), (PDS, FDLM), efficiency=True),
+    Claim("FLE is more robust than pDS and FDLM", _LARGE, (FLE,), (PDS, FDLM)),
     Claim("FLE is level with BFGS-FD", _LARGE, (FLE, BFGS)),
+    Claim("DFO-TR falls behind FLE", _LARGE, (FLE,), (DFO_TR,)),
     Claim("NOMAD is the worst", _LARGE, _others(NOMAD), (NOMAD,)),
     Claim("FLE is the best", _KINKED, (FLE,), _others(FLE)),
     Claim("FLE beats BFGS-FD", _KINKED, (FLE,), (BFGS,)),
@@ -67,12 +68,14 @@ CLAIMS = (
 )
 
 
-def table(judge: Judge) -> str:
+def table(judge: Judge, *, only_tested: bool = False) -> str:
     rows = [["Problems", "The paper says", "Measured, in percent", "Verdict"]]
     for claim in CLAIMS:
         titles = ", ".join(SETS[name].title for name in claim.sets)
-        rows.append(["All types" if claim.sets == _ALL_TYPES else titles, claim.text])
-        rows[-1] += assess(judge, claim)
+        evidence, verdict = assess(judge, claim)
+        if evidence or not only_tested:
+            problems = "All types" if claim.sets == _ALL_TYPES else titles
+            rows.append([problems, claim.text, evidence, verdict])
     return markdown(rows, padded=False)
 
 

@@ -7,6 +7,7 @@ from suite import claims, figures, tables
 from suite.scores import Judge, Score
 from suite.sets import FAMILIES, SETS
 from suite.solvers import SOLVERS
+from suite.store import Results
 
 _HEADLINE = ["adaptive", "original", "cobyqa", "pybobyqa", "ipopt"]
 _LEAST_COVERAGE = 0.8
@@ -21,9 +22,8 @@ def draw_profiles(judge: Judge, set_names: list[str], folder: Path) -> None:
             figures.profiles(judge, {name: group}, folder / f"{name}-{count}-cases.png")
 
 
-def publish(judge: Judge, root: Path) -> None:
-    if lacking := [solver for solver in SOLVERS if solver not in judge.results]:
-        raise ValueError(f"The docs need runs of every solver. Run {', '.join(lacking)} first.")
+def publish(results: Results, at_paper_budget: Results, root: Path) -> None:
+    judge = Judge({solver: results[solver] for solver in SOLVERS})
     folder = root / "docs" / "figures"
     panels = [
         ("Moré-Wild, six regimes", "more_wild", _HEADLINE),
@@ -35,13 +35,22 @@ def publish(judge: Judge, root: Path) -> None:
         groups = {name: _broad(judge, name) for name in FAMILIES[family]}
         figures.profiles(judge, groups, folder / f"profiles-{family.replace('_', '-')}.png")
     blocks = _blocks(judge)
+    if at_paper_budget:
+        # The short runs of all the solvers still count toward f_L.
+        short = {f"short {solver}": records for solver, records in judge.results.items()}
+        blocks["claims_2000n"] = claims.table(Judge(at_paper_budget | short), only_tested=True)
     for page in (root / "docs" / "benchmarks.md", root / "README.md"):
         page.write_text(fill(page.read_text(encoding="utf-8"), blocks), encoding="utf-8")
 
 
 def fill(page: str, blocks: dict[str, str]) -> str:
     """Replace what stands between each `<!-- table: name -->` and the next `<!-- end -->`."""
-    return _GENERATED.sub(lambda match: f"{match[1]}\n{blocks[match[2]]}\n\n{match[3]}", page)
+
+    def refreshed(match: re.Match[str]) -> str:
+        opening, name, closing = match.groups()
+        return f"{opening}\n{blocks[name]}\n\n{closing}" if name in blocks else match[0]
+
+    return _GENERATED.sub(refreshed, page)
 
 
 def _blocks(judge: Judge) -> dict[str, str]:
