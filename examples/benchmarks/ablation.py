@@ -24,6 +24,7 @@ from suite.trial import run_trial
 
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.engine.adaptive import design
+from pyomo_fle.engine.adaptive.texture import Wobble
 
 COLUMNS = {
     "Smooth": ("smooth",),
@@ -61,7 +62,7 @@ WITHOUT = {
     "Choosing polls under noise": replaced("poll_step.informative_points", random_points),
     "The noise table": replaced("noise.Noise.measure", nothing),
     "The test for kinks": replaced("diagnosis.has_kink", lambda search, reach: False),
-    "The test for ripples": replaced("diagnosis.ripple", lambda search, reach: 0.0),
+    "The test for ripples": replaced("diagnosis.wobble", lambda *line: Wobble(0.0, False)),
     "Balancing the variables": replaced("survey_step.SurveyStep._balance", nothing),
     "Restarts": replaced("rule.Adaptive._after_stall", stop),
 }

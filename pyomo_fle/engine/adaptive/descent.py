@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.adaptive.diagnosis import Diagnosis
 from pyomo_fle.engine.adaptive.gradient import GradientStep
+from pyomo_fle.engine.adaptive.linalg import length
 from pyomo_fle.engine.adaptive.model_step import ModelStep, Need
 from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
 from pyomo_fle.engine.adaptive.noise import Noise
@@ -23,13 +24,11 @@ _PLATEAU_GROWTH, _PLATEAU_RADIUS = 3.0, 100.0
 # Windows of evaluations, in multiples of n + 1.
 _RECENT_WINDOW = 3
 _SETTLED_WINDOW = 4
-_NOISE_WINDOW, _LOUD_NOISE_WINDOW = 10, 30
+_NOISE_WINDOW, _LOUD_NOISE_WINDOW = 10, 40
 _GRADIENT_TRIAL = 6
 
 # A gain below this share of the noise is lost in it.
 _SHARE_OF_NOISE = 0.05
-# Noise above this share of the total gain is worth averaging out at length.
-_LOUD = 1e-3
 # Gradient steps that gain less than this share of what the model did hand back to it.
 _FALLING_BEHIND = 0.01
 
@@ -49,7 +48,6 @@ class ModelDescent:
         self._gradient = GradientStep(units, tolerance)
         self._poll = PollStep(self._near, self._model)
         self._survey = SurveyStep(self._near)
-        self._start_value = math.nan
         self._progress: Progress
         self._gain_to_match = 0.0
         self._next_review = 0
@@ -60,7 +58,7 @@ class ModelDescent:
         return self._near.noise_level
 
     def first(self, search: Search, radius: float) -> Step:
-        self._start_value = search.value
+        self._near.start_value = search.value
         self._near.archive.add(search.x, search.value)
         self._near.region.radius = radius
         self._noise.measure(search, search.value)
@@ -72,7 +70,8 @@ class ModelDescent:
         """Look around the iterate afresh, at another scale."""
         if not self.noise_level:
             self._near.archive.add(search.x, search.value)
-        self._near.restart(search, radius)
+        travelled = length(search.x / self._units) / math.sqrt(len(search.x))
+        self._near.restart(search, radius * max(1.0, travelled))
         return self._survey
 
     def after(self, step: Step, success: bool, search: Search) -> Step | None:
@@ -89,7 +88,7 @@ class ModelDescent:
         return self._after_settling(search) if self._has_settled(search) else self._go_on(search)
 
     def negligible_gain(self, search: Search) -> float:
-        return negligible_gain(self._start_value, search.value, self._tolerance)
+        return negligible_gain(self._near.start_value, search.value, self._tolerance)
 
     def _after_survey(self, search: Search) -> Step:
         if self._survey.flat and self._near.region.radius < _PLATEAU_RADIUS:
@@ -109,10 +108,9 @@ class ModelDescent:
             return True
         negligible = self.negligible_gain(search)
         if noise := self._near.noise_level:
-            loud = noise > _LOUD * (self._start_value - search.value)
-            window = self._round * (_LOUD_NOISE_WINDOW if loud else _NOISE_WINDOW)
+            window = self._round * (_LOUD_NOISE_WINDOW if self._near.is_loud else _NOISE_WINDOW)
             return self._progress.trend(window) <= max(_SHARE_OF_NOISE * noise, negligible)
-        window = self._round * (1 if self._model.promise <= negligible else _SETTLED_WINDOW)
+        window = self._round * (1 if self._model.expects_at_most(negligible) else _SETTLED_WINDOW)
         return self._progress.gain(window) <= negligible
 
     def _after_settling(self, search: Search) -> Step | None:
@@ -129,7 +127,7 @@ class ModelDescent:
             self._checked_value = search.value
             if self._diagnosis.finds_noise(search) or self._diagnosis.finds_ripple(search, 0.0):
                 return self._to_model(search)
-            if self._model.promise > negligible or self._diagnosis.doubts_the_model:
+            if not self._model.expects_at_most(negligible) or self._diagnosis.doubts_the_model:
                 return self._to_gradient(search, self._near.typical_radius)
         return None
 

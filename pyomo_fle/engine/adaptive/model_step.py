@@ -21,6 +21,8 @@ _FAST_SHRINK = 0.15
 _GROW, _GROW_OUT_OF_NOISE = 1.6, 1.3
 # In deviations of the noise: gains below the first are lost in it, above the second clear of it.
 _LOST_IN_NOISE, _CLEAR_OF_NOISE = 2.0, 100.0
+# While gains stay lost in the noise the fits are large and alike, so one in this many teaches.
+_LEARNING_PAUSE = 3
 _RETREAT = 0.2
 _OTHER_RADII = (2.0, 0.4)
 _COMPANION_SPAN = (0.3, 1.0)
@@ -42,18 +44,17 @@ class ModelStep:
         self.need = Need.NOTHING
         self.surprise: float | None = None
         """The model's error at the latest trial, if any, as a share of the values' spread."""
-        self.promise = math.inf
-        """What the model expected to gain in the latest step, if it has the points to tell."""
         self.lost_steps = 0
         """For how many steps in a row the predicted gain has been lost in the noise."""
         self.fit: Fit
         self._near = neighbourhood
+        self._promise = math.inf
 
     def take(self, search: Search) -> bool:
-        fit = self.fit = self._near.fit(search)
+        fit = self.fit = self._near.fit(search, learn=self.lost_steps % _LEARNING_PAUSE == 0)
         trial = minimise_model(fit.model, fit.centre, fit.radius, fit.limits)
         predicted = fit.centre.value - trial.value
-        self.promise = predicted * fit.spread if fit.well_spread else math.inf
+        self._promise = predicted * fit.spread
         reach = length(trial.point - fit.centre.point) / fit.radius
         self.surprise, ratio, before = None, -1.0, search.value
         if predicted > 0 and reach > _SHORTEST_STEP:
@@ -71,6 +72,10 @@ class ModelStep:
         self.lost_steps = self.lost_steps + 1 if self.need is Need.AVERAGING else 0
         self._near.resize(factor, search)
         return search.value < before
+
+    def expects_at_most(self, gain: float) -> bool:
+        """Whether the latest model saw no more to gain, and had the points to tell."""
+        return self._promise <= gain and self.fit.well_spread
 
     def _try(self, search: Search, trial: Expansion) -> float:
         fit = self.fit

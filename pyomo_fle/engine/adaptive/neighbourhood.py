@@ -19,10 +19,12 @@ from pyomo_fle.engine.search import Search
 _LARGEST_RADIUS = 10.0
 # A fit takes this many points for each coefficient of a quadratic, as far as its cost allows.
 _POINTS_PER_COEFFICIENT = 1.5
-_MOST_POINTS, _MOST_POINTS_IN_NOISE = 75, 200
+_MOST_POINTS, _POINTS_IN_NOISE, _POINTS_IN_LOUD_NOISE = 75, 100, 200
 _POINTS_PER_VARIABLE = 3
+# Noise above this share of the total gain is worth averaging out at length.
+_LOUD = 1e-3
 # Points within this many radii of each other sit on the same wobble of a ripple.
-_CLUSTER = 0.3
+_CLUSTER = 0.4
 # After a restart, so many fits pass before the model's estimates are as good as before.
 _FITS_TO_RECOVER = 12
 # So many failures in a row raise the question whether the black box works at all.
@@ -36,6 +38,7 @@ class Neighbourhood:
         self.region = Region(units, 1.0)
         self.prior = Prior()
         self.evaluations = 0
+        self.start_value = math.nan
         self.noise_level = 0.0
         """The deviation of the noise in the latest fit, or 0 if none is known to be there."""
         self.averaging = False
@@ -56,10 +59,14 @@ class Neighbourhood:
             return self._fit.best_estimate
         return float(self.archive.values.min())
 
+    @property
+    def is_loud(self) -> bool:
+        return self.noise_level > _LOUD * (self.start_value - self.best_value)
+
     def evaluate(self, search: Search, points: Sequence[Vector]) -> Vector:
         values = search.gateway.values(points, resample=self.noise.scattered)
         for point, value in zip(points, values.tolist(), strict=True):
-            if self.noise.rippled and not math.isnan(value):
+            if self.noise.rippled and self.averaging and not math.isnan(value):
                 apart = squared_norms(self._in_radii(point)) > _CLUSTER**2
                 self.archive.keep(np.flatnonzero(apart))
             self.archive.add(point, value)
@@ -72,9 +79,9 @@ class Neighbourhood:
             self._failures_in_a_row = 0
         return values
 
-    def fit(self, search: Search) -> Fit:
+    def fit(self, search: Search, learn: bool) -> Fit:
         """Learn from the last fit, fit anew, and move to the point with the best estimate."""
-        if self._fit is not None and len(self._fit.model.points) > len(self.units) + 2:
+        if learn and self._fit is not None and len(self._fit.model.points) > len(self.units) + 2:
             self.region.reshape(self._fit.model.learn())
         fit = Fit(search, self.archive, self.region, self.prior, self.noise, self._fit_size())
         self._fit, self.noise_level = fit, fit.noise_level
@@ -133,4 +140,6 @@ class Neighbourhood:
         size = len(self.units)
         coefficients = (size + 1) * (size + 2) // 2
         wanted = min(int(_POINTS_PER_COEFFICIENT * coefficients) + size + 2, _MOST_POINTS)
-        return max(_MOST_POINTS_IN_NOISE if self.averaging else wanted, _POINTS_PER_VARIABLE * size)
+        if self.averaging:
+            wanted = _POINTS_IN_LOUD_NOISE if self.is_loud else _POINTS_IN_NOISE
+        return max(wanted, _POINTS_PER_VARIABLE * size)

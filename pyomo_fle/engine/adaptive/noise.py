@@ -90,6 +90,7 @@ class Noise:
         stride = self._stride(search)
         table = tables.tabulate(search, stride, 1, known)
         if len(table) < tables.LENGTH or self.stated:
+            self.measured_at = search.value
             return table
         self.rounded = tables.repeats(table)
         level = 0.0 if self.rounded else tables.scatter(table)

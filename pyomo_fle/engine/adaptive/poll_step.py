@@ -16,12 +16,14 @@ from pyomo_fle.engine.search import Search
 _AVERAGING_SPAN = (0.5, 2.0)
 _GEOMETRY_SPAN = (0.7, 1.0)
 # The longer gains stay lost in the noise, the less one more point changes, so batches grow.
-_DOUBLING_STEPS, _LARGEST_GROWTH = 12, 4
+_DOUBLING_STEPS, _LARGEST_GROWTH = 8, 4
 # The bounds may cut a poll to this share of its length, before another direction is sought.
 _LEAST_REACH = 0.5
 _NEARLY = 0.9
 _JITTER = 0.1
 _SHRINK_AFTER_FAILURES = 0.8
+# Polls that change the value by fewer deviations than this lie too close to tell anything.
+_AUDIBLE, _GROW_OUT_OF_NOISE = 1.5, 1.3
 
 
 class PollStep:
@@ -41,6 +43,8 @@ class PollStep:
         values = self._near.evaluate(search, points)
         if np.isnan(values).all():
             self._near.resize(_SHRINK_AFTER_FAILURES, search)
+        elif averaging and np.nanmean(np.abs(values - before)) < _AUDIBLE * fit.noise_level:
+            self._near.resize(_GROW_OUT_OF_NOISE, search)
         for point, value in zip(points, values, strict=True):
             if value < search.value and not averaging:
                 search.move(point, value)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.adaptive.linalg import Matrix, eigen
+from pyomo_fle.engine.adaptive.linalg import Matrix, eigen, squared_norms
 
 _LEARNING_RATE = 0.125
 _LARGEST_PULL = 1.5
@@ -22,7 +22,7 @@ class Region:
     @property
     def extent(self) -> Vector:
         """How far the region reaches along each variable."""
-        reach: Vector = self.radius * np.linalg.norm(self.axes, axis=1)
+        reach: Vector = self.radius * np.sqrt(squared_norms(self.axes))
         return reach
 
     def stretch(self, factors: Vector) -> None:

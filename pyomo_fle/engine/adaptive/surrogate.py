@@ -10,7 +10,6 @@ from pyomo_fle.engine.adaptive.prior import DEGREE, DEGREES, Prior
 
 _JITTER = 1e-12
 _SHAPE_INERTIA = 1.0
-_EXPONENTS = np.arange(DEGREE + 1)
 
 
 class Expansion(NamedTuple):
@@ -46,10 +45,10 @@ class Surrogate:
         self._series[:-2, 2] = DEGREES[:-1] * self._series[1:-1, 1]
 
     def expand(self, point: Vector) -> Expansion:
-        powers = np.vander(self.points @ point, DEGREE + 1, increasing=True)
-        values, slopes, bends = (powers @ self._series).T * self.weights
+        powers = _successive_powers(self.points @ point)
+        values, slopes, bends = self._series.T @ powers * self.weights
         hessian = (self.points.T * bends) @ self.points
-        hessian.flat[:: len(point) + 1] += 2 * self._bowl
+        hessian.reshape(-1)[:: len(point) + 1] += 2 * self._bowl
         value = float(values.sum() + self._bowl * (point @ point))
         return Expansion(point, value, slopes @ self.points + 2 * self._bowl * point, hessian)
 
@@ -84,6 +83,13 @@ class Surrogate:
         pull: Matrix = evidence / (max(evidence.trace() / size, 0) + _SHAPE_INERTIA)
         pull -= expectation / (expectation.trace() / size + _SHAPE_INERTIA)
         return pull
+
+
+def _successive_powers(products: Vector) -> Matrix:
+    """The powers from 0 to `DEGREE`, one a row."""
+    powers = np.empty((DEGREE + 1, len(products)))
+    powers[0], powers[1:] = 1.0, products
+    return np.multiply.accumulate(powers, out=powers)
 
 
 def _powers_of(products: Matrix) -> Matrix:

@@ -1,6 +1,7 @@
 """Two looks along a line, for what a table of very close values cannot see."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,12 @@ from pyomo_fle.engine.adaptive.tables import ROUNDOFF, by_degree
 from pyomo_fle.engine.search import Search
 
 _LEAST_ZOOMS, _MOST_ZOOMS = 3, 9
-_SIGNS_NEEDED = 2
-_ALONE = 0.1
 # Close up, the second differences of a smooth function agree to within this share.
 _UNEVEN = 0.3
 # Halving the spacing leaves a half of the bend at a kink, a quarter if smooth, and all in noise.
 _KINK_DECAY = (0.36, 0.6)
-_ONE_SIDED = 0.9
+# It must do so this often in a row, bend one way, and leave one end of the segment straight.
+_SIGNS_NEEDED, _ONE_SIDED, _ALONE = 2, 0.9, 0.1
 
 _RIPPLE_POINTS = 9
 _RIPPLE_DEGREE = 6
@@ -46,8 +46,18 @@ def has_kink(search: Search, reach: Vector) -> bool:
     return False
 
 
-def ripple(search: Search, reach: Vector) -> float:
-    """The size of the wobbles within `reach` that no smooth trend explains, or 0.
+class Wobble(NamedTuple):
+    size: float
+    """The deviation that no polynomial of low degree explains."""
+    is_ripple: bool
+
+    @property
+    def ripple(self) -> float:
+        return self.size if self.is_ripple else 0.0
+
+
+def wobble(search: Search, reach: Vector) -> Wobble:
+    """Look for a ripple within `reach` of the iterate.
 
     Adaptive integrators and iterative solvers leave such noise, which looks smooth close up.
     """
@@ -61,7 +71,7 @@ def ripple(search: Search, reach: Vector) -> float:
     floor = max(_RIPPLE_DECAY * math.sqrt(middle.mean()), ROUNDOFF * np.abs(values).max())
     # A steep wall or a singularity also defies a polynomial, but does not swing to and fro.
     swings = np.diff(values, _RIPPLE_DEGREE - 1)
-    return level if floor < level < math.inf and swings.min() < 0 < swings.max() else 0.0
+    return Wobble(level, bool(floor < level < math.inf and swings.min() < 0 < swings.max()))
 
 
 def _segment(search: Search, reach: Vector) -> tuple[Vector, Vector]:

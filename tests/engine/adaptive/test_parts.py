@@ -16,7 +16,7 @@ from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.adaptive.subproblem import Limits, minimise_in_ball, minimise_quadratic
 from pyomo_fle.engine.adaptive.surrogate import Surrogate
 from pyomo_fle.engine.adaptive.tables import rounding_of_values
-from pyomo_fle.engine.adaptive.texture import has_kink, ripple
+from pyomo_fle.engine.adaptive.texture import has_kink, wobble
 from pyomo_fle.engine.adaptive.units import variable_units
 from tests.plain import problem_of, search_of
 
@@ -117,7 +117,7 @@ def test_a_plane_divides_failures_only_if_they_lie_to_one_side():
 def test_kinks_and_ripples_are_told_from_smooth_functions(function, kinked, rippled):
     search = search_of(function, [0.0])
     assert has_kink(search, np.ones(1)) == kinked
-    assert rippled in (None, ripple(search, np.ones(1)) > 0)
+    assert rippled in (None, wobble(search, np.ones(1)).is_ripple)
 
 
 @pytest.mark.parametrize("start", [[0.0, 0.0], [1.0, 1.0], [3.0, -2.0]])

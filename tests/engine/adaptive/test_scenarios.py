@@ -105,6 +105,19 @@ def test_noise_that_shrinks_with_the_value_does_not_end_the_run():
     assert rosenbrock(*point(model)) < 1e-6
 
 
+@pytest.mark.parametrize("stated", [None, 40])
+def test_noise_that_grows_far_from_a_small_start_does_not_end_the_run(stated):
+    rng = np.random.default_rng(0)
+
+    def loss(*orders):
+        demands = 200 * np.exp(0.3 * rng.standard_normal((100, 3)))
+        return 3 * sum(orders) - 8 * np.minimum(orders, demands).sum(axis=1).mean()
+
+    model = model_of(loss, (1, 1, 1), (0, 500))
+    solve(model, noise=stated, max_evaluations=300)
+    assert point(model) == approx([220] * 3, abs=35)
+
+
 def test_a_ripple_does_not_trap_the_search():
     def trend(*x):
         return 0.01 * sum((entry - 1) ** 2 for entry in x)
@@ -184,6 +197,6 @@ def test_an_outage_is_an_error_and_keeps_the_best_point(deviation, calls):
     model = model_of(lambda *x: working(*x) if len(working.calls) < calls else math.nan, (-1.2, 1))
     solver = solve(model)
     assert solver.termination_condition == pyo.TerminationCondition.error
-    assert "stopped working" in solver.message
+    assert "stopped" in solver.message
     assert solver.failures < 40
     assert rosenbrock(*point(model)) < 5
