@@ -27,7 +27,7 @@ def smooth(*x):
 
 
 def noisy(*x):
-    return smooth(*x) * rng.normal(1, NOISE) + abs(rng.normal(0, NOISE))
+    return smooth(*x) * rng.normal(1, NOISE)
 
 
 def kinked(*x):
@@ -36,7 +36,7 @@ def kinked(*x):
 
 def build(simulator):
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(SIZE), initialize=0, bounds=(-3, 3))
+    model.x = pyo.Var(range(SIZE), initialize=-0.5, bounds=(-3, 3))
     model.simulate = pyo.ExternalFunction(simulator)
     model.cost = pyo.Objective(expr=model.simulate(*model.x.values()))
     return model
@@ -49,6 +49,7 @@ for simulator, axes in zip((smooth, noisy, kinked), figure.subplots(1, 3), stric
     )
     print(f"\n{simulator.__name__}\n{comparison}")
     comparison.plot(axes).set_title(simulator.__name__)
+    axes.set_ylim(bottom=1e-10)
 
 if len(sys.argv) > 1:
     figure.savefig(sys.argv[1], dpi=100)

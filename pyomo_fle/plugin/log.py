@@ -14,14 +14,15 @@ _KINDS = {StepKind.FULL: "Full", StepKind.LOW: "Low"}
 
 
 class IterationLog:
-    """Prints an iteration if it improved the best point or switched to another step."""
+    """Prints an iteration if it changed the best value, and the first of each step since then."""
 
     def __init__(self, streams: Sequence[TextIO]) -> None:
         self._streams = streams
         self._sign = 1.0
         self._constrained = False
         self._iterations = self._rows = 0
-        self._shown: tuple[str, Sample] | None = None
+        self._shown_best = "", ""
+        self._shown_steps: set[str] = set()
 
     def begin(self, title: str, problem: Problem, options: RunOptions) -> None:
         self._sign, self._constrained = problem.sign, bool(problem.constraint_names)
@@ -34,9 +35,14 @@ class IterationLog:
 
     def row(self, iteration: Iteration, best: Sample, spent: int, noise: float | None) -> None:
         self._iterations += 1
-        if not self._streams or self._shown == (iteration.name, best):
+        if not self._streams:
             return
-        self._shown = iteration.name, best
+        shown = f"{self._sign * best.objective:.8e}", f"{best.violation:.2e}"
+        if shown != self._shown_best:
+            self._shown_best, self._shown_steps = shown, set()
+        if iteration.name in self._shown_steps:
+            return
+        self._shown_steps.add(iteration.name)
         if self._rows % _ROWS_PER_HEADER == 0:
             self._write(
                 "", self._line("iter", "step", "evals", "best", "violation", "move", "noise")
@@ -47,8 +53,7 @@ class IterationLog:
                 str(self._iterations),
                 f"{_KINDS.get(iteration.kind, ''):<4} {iteration.name}".strip(),
                 str(spent),
-                f"{self._sign * best.objective:.8e}",
-                f"{best.violation:.2e}",
+                *shown,
                 f"{iteration.length:.2e}" if iteration.length else "-",
                 f"{noise:.1e}" if noise else "-",
             )
