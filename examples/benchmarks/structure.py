@@ -11,6 +11,7 @@ import logging
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -89,7 +90,7 @@ def large_model(size: int, *, linear: bool) -> Any:
     model, x = model_with([-1.2, *[0.5] * (size - 1)], bounds=(-3, 3))
     model.f = pyo.ExternalFunction(rosenbrock)
     model.stages = pyo.ConstraintList()
-    for inlet, outlet in zip(x[1:], x[2:], strict=False):
+    for inlet, outlet in pairwise(x[1:]):
         model.stages.add((2 * outlet if linear else outlet + outlet**3) == inlet + 1)
     model.total = pyo.Constraint(expr=sum(x) <= 2 * size)
     model.power = pyo.Constraint(expr=sum(stage**2 for stage in x) <= 2 * size)

@@ -90,8 +90,8 @@ class Archive:
         called = Group(group.rows, group.outputs[known])
         data = self._slopes(called, units) if noise is None else self._values(called, units, noise)
         if data.values.size and size:
-            metric = earlier and regression.common_shape(earlier.hessians * np.outer(units, units))
-            fitted = regression.fit(data, metric)
+            shapes = (earlier.hessians if earlier else hessians) * np.outer(units, units)
+            fitted = regression.fit(data, regression.common_shape(shapes))
             values[known] += fitted.constants
             gradients[known] = fitted.gradients / units
             hessians[known] = fitted.hessians / np.outer(units, units)

@@ -73,7 +73,11 @@ class DifferenceStep:
         proposal = work.propose(subproblem)
         negligible = not proposal.gain > proposal.merit.rounding(proposal.start)
         stuck = negligible or work.distance(proposal.end.x) < self.last_step < work.radius / 2
-        if stuck and not proposal.settled and work.radius > self._tolerance:
+        if (
+            stuck
+            and not (proposal.settled or proposal.duals.elastic)
+            and work.radius > self._tolerance
+        ):
             return self._recover()
         inside = work.reach(proposal.end.x) < _AT_THE_RIM * work.radius and proposal.settled
         last = inside and work.distance(proposal.end.x) <= self.last_step
@@ -82,7 +86,7 @@ class DifferenceStep:
         self._losses *= not proposal.settled
         success = not negligible and self._try(proposal, subproblem)
         last &= work.is_feasible(work.centre.sample)
-        if negligible or last or (inside and _is_compromise(proposal)):
+        if negligible or last or ((inside or stuck) and _is_compromise(proposal)):
             self.state = State.MOVING if self._drop_margins() else State.STATIONARY
         elif work.radius < self._tolerance or (
             self.rough_steps > rough_steps and self.rough_steps % _ROUGH_STEPS == 0

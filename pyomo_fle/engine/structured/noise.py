@@ -137,7 +137,8 @@ class Noise:
 
     def _beyond_doubt(self, positions: Vector, changes: Table, degree: int) -> Vector:
         scatter = _scatter(positions, changes, degree)
-        return scatter * (scatter * positions[-1] > _NEGLIGIBLE * np.abs(changes).max(axis=0))
+        negligible = _NEGLIGIBLE * np.abs(changes).max(axis=0) / positions[-1]
+        return np.where(scatter > negligible, scatter, 0.0)
 
     def follow(self) -> None:
         """Measure again, with two points, if the outputs have shrunk or it has been a while."""

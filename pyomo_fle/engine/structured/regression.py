@@ -55,7 +55,7 @@ class Coefficients(NamedTuple):
 
 
 class _Prior(NamedTuple):
-    """The Hessian is a multiple of the metric, plus a diagonal, plus `coupling` times a full matrix."""
+    """The Hessian is a multiple of the metric, plus a diagonal, plus a share of a full matrix."""
 
     metric: Table
     coupling: float

@@ -43,6 +43,8 @@ class RegressionStep:
         self._work, self._noise, self._tolerance = work, noise, tolerance
         self.estimate: Sample | None = None
         """The centre, with estimated values in place of the noisy ones."""
+        self.lenient = False
+        """Aim only within the estimates' error of the limits, since nothing met them exactly."""
         self.objective_noise = 0.0
         self.constraint_noise = self.constraint_errors = np.zeros(len(work.limits.lower))
         """The deviation of one evaluation, and the standard error of the estimate."""
@@ -107,8 +109,9 @@ class RegressionStep:
         self.constraint_noise = noise[work.layout.constraints]
         self.constraint_errors = errors[work.layout.constraints]
         if self._noise.measured.any() and not self._noise.rippled:
-            work.margins = np.maximum(
-                work.margins * work.walls / 2, _SAFE_SIDE * self.constraint_errors
+            margins = _SAFE_SIDE * self.constraint_errors * (-1 if self.lenient else 1)
+            work.margins = np.where(
+                work.walls, np.maximum(work.margins / 2, np.abs(margins)), margins
             )
         penalty_noise = proposal.merit.weights * self.constraint_noise
         return math.hypot(self.objective_noise, float(np.linalg.norm(penalty_noise[work.binding])))

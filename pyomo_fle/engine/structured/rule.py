@@ -5,7 +5,6 @@ from typing import NoReturn
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.options import Options
 from pyomo_fle.core.problem import Problem
-from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Step, alternate
 from pyomo_fle.engine.search import Search
 from pyomo_fle.engine.structured import verdicts
@@ -26,7 +25,7 @@ _AFTER_A_STALL = (_NEARBY, 1e-3, 1e-4, 1e-5, 1e-6)
 _RESTORING = (0.1, 1.0, 0.01, 0.3, 3.0)
 _BEYOND_THE_LAST_STEP = 10.0
 _SHARE_OF_A_POLL = 0.01
-_EDGE_POLLS_PER_VARIABLE = 6
+_EDGE_POLLS_PER_VARIABLE = 4
 # Polls that refute the model this often show that its slopes are not to be trusted.
 _REFUTATIONS = 3
 # What is tried before giving up on feasibility: higher penalties, and starts this far away.
@@ -53,7 +52,6 @@ class Structured:
         self._remedies = Remedies(work, self._noise, self._fitted, options)
         self._restarts = list(_RESTARTS)
         self._refutations = 0
-        self._edge_explored: Vector | None = None
         self._revisited: Sample | None = None
 
     def first(self, search: Search) -> Step:
@@ -82,6 +80,11 @@ class Structured:
         work, exact = self._work, self._exact
         if exact.flat and (step := self._remedies.for_noise(strict=True)):
             return step
+        held = exact.at_edge or (exact.state is State.STALLED and work.cut is not None)
+        if held and (radius := work.edge.untraced_radius(work.centre.x, work.units)):
+            count = _EDGE_POLLS_PER_VARIABLE * max(int(work.layout.feeds_a_box.sum()) - 1, 1)
+            self._poll.plan(Purpose.TRACE_EDGE, [radius] * count)
+            return self._poll
         doubtful = exact.state is State.STALLED or exact.rough_steps > 0
         if doubtful and (step := self._against_roughness()):
             return step
@@ -91,9 +94,6 @@ class Structured:
             self._poll.plan(Purpose.RESTORE, _RESTORING)
         elif exact.state is State.STALLED:
             self._poll.plan(Purpose.CONFIRM, _AFTER_A_STALL)
-        elif exact.at_edge and self._edge_is_news():
-            count = _EDGE_POLLS_PER_VARIABLE * max(int(work.layout.feeds_a_box.sum()) - 1, 1)
-            self._poll.plan(Purpose.TRACE_EDGE, [_NEARBY] * count)
         else:
             radius = max(_NEARBY, _BEYOND_THE_LAST_STEP * exact.last_step)
             unmoved = exact.flat or len(work.path) == 1
@@ -103,15 +103,9 @@ class Structured:
     def _against_roughness(self) -> Step | None:
         return self._remedies.for_roughness(kinked=self._exact.rough_steps > 0)
 
-    def _edge_is_news(self) -> bool:
-        """Whether the iterate has moved since the edge was last traced."""
-        work, explored = self._work, self._edge_explored
-        self._edge_explored = work.centre.x
-        return explored is None or work.distance(explored) > _NEARBY**2
-
     def _after_polls(self) -> Step:
         if self._poll.purpose is Purpose.TRACE_EDGE:
-            self._work.radius = _NEARBY
+            self._work.radius = self._work.edge.note_tracing(self._work.centre.x, self._work.units)
             return self._exact
         kinked = self._meets_a_kink()
         self._exact.rough_steps += kinked
@@ -140,8 +134,9 @@ class Structured:
             # Ripples are real, so the last word belongs to the values themselves.
             return self._exact
         if fitted.estimate is None or not work.is_feasible(fitted.estimate):
-            if not self._stiffen():
+            if fitted.lenient and not self._stiffen():
                 self._restart()
+            fitted.lenient = True
             return self._remedies.refit()
         work.search.gateway.nominate(fitted.estimate, 0.0)
         raise verdicts.converged_in_noise(

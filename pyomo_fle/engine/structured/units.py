@@ -32,7 +32,7 @@ def widen_doubtful_units(work: Workspace) -> None:
     doubtful = (units < _DOUBTFUL_START) & (units == np.abs(problem.start)) & (units < widest)
     if problem.units is not None:
         doubtful &= np.isnan(problem.units)
-    for index in np.flatnonzero(doubtful):
+    for index in np.flatnonzero(doubtful).tolist():
         while units[index] < widest[index] and (factor := _shortfall(work, index, units[index])):
             units[index] = min(factor * units[index], widest[index])
     work.least_units = units

@@ -86,7 +86,7 @@ class Workspace:
         equal: Mask = self.limits.lower == self.limits.upper
         if self.duals is None:
             return equal
-        return equal | (self.duals.weights[self.layout.constraints] != 0)
+        return np.logical_or(equal, self.duals.weights[self.layout.constraints])
 
     def distance(self, x: Vector) -> float:
         """From the centre, in units, in the variable that moves most."""
@@ -213,7 +213,7 @@ class Workspace:
     def alternatives(
         self, subproblem: Subproblem, proposal: Proposal, multiples: Sequence[float]
     ) -> list[Point]:
-        """For idle workers, the steps that other radii give, where these differ from the proposal."""
+        """For idle workers, the steps that other radii give, where they may differ."""
         length = self.reach(proposal.end.x)
         if length < _SHORTEST_WITH_ALTERNATIVES:
             return []
@@ -226,7 +226,7 @@ class Workspace:
         ]
 
     def find_cut(self, radius: float) -> Cut | None:
-        working = (record.x for record in self.records)
+        working = (record.x for record in self.records if record.base is None)
         self.cut = self.edge.cut(self.centre.x, working, self.units, radius)
         return self.cut
 

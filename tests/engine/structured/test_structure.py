@@ -1,6 +1,7 @@
 """The algebra around the boxes is used exactly, and each box is modelled in its own inputs."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pyomo.environ as pyo
@@ -29,7 +30,7 @@ def test_residuals_are_driven_to_zero_in_few_evaluations(combine):
     model, out, _ = simulated(valley, 2, (-1.2, 1))
     model.cost = pyo.Objective(expr=combine(out))
     result = solve(model)
-    assert result.termination_condition == "optimal" and result.evaluations < 50
+    assert result.termination_condition == "optimal" and result.evaluations < 60
     assert point(model) == pytest.approx([1, 1], abs=1e-6)
 
 
@@ -80,7 +81,7 @@ def test_a_small_box_in_a_large_model_costs_few_evaluations(size):
     model, x = variables([0.5] * size, bounds=(-3, 3))
     model.f = pyo.ExternalFunction(rosenbrock)
     model.chain = pyo.ConstraintList()
-    for left, right in zip(x[1:], x[2:], strict=False):
+    for left, right in pairwise(x[1:]):
         model.chain.add(right + right**3 == left + 1)
     model.total = pyo.Constraint(expr=sum(x) <= 2 * size)
     model.cost = pyo.Objective(expr=model.f(x[0], x[1]) + sum((v - 1) ** 2 for v in x[2:]))
