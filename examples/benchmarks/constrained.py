@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -32,15 +32,10 @@ BEST_KNOWN = {
 }
 # fmt: on
 BUDGET = 100
-
-
-class Regime(NamedTuple):
-    noise: float
-    violation: float
-    gap: float
-
-
-CLEAN, NOISY = Regime(0.0, 1e-6, 1e-4), Regime(1e-3, 1e-2, 1e-2)
+NOISE = 1e-3
+# The largest violation and relative gap at which a problem counts as solved.
+CLEAN_LIMITS = [(1e-6, 1e-4)]
+NOISY_LIMITS = [(10 * NOISE, 10 * NOISE), (NOISE, NOISE)]
 
 
 class OverBudget(Exception):
@@ -130,25 +125,25 @@ SOLVERS: dict[str, Callable[[Simulator, int], Vector]] = {
 }
 
 
-def trial(solver: str, name: str, regime: Regime, seed: int) -> tuple[bool, float]:
-    """Whether the returned point solves the problem, and the points spent per n + 1."""
-    simulator, best = Simulator(name, regime.noise, seed), BEST_KNOWN[name]
+def trial(solver: str, name: str, noise: float, seed: int) -> tuple[float, float, float]:
+    """The true violation and gap at the returned point, and the points spent per n + 1."""
+    simulator, best = Simulator(name, noise, seed), BEST_KNOWN[name]
     x, problem = SOLVERS[solver](simulator, seed), simulator.problem
     gap = abs(problem.fun(x) - best) / max(1.0, abs(best))
-    solved = problem.maxcv(x) <= regime.violation and gap <= regime.gap
-    return bool(solved), simulator.points / (problem.n + 1)
+    return problem.maxcv(x), gap, simulator.points / (problem.n + 1)
 
 
-def cells(solver: str, regime: Regime, seeds: int, list_unsolved: bool) -> list[str]:
-    counts, costs = [], []
-    for seed in range(seeds):
-        trials = {name: trial(solver, name, regime, seed) for name in BEST_KNOWN}
-        unsolved = [name for name, (solved, _) in trials.items() if not solved]
-        counts.append(len(trials) - len(unsolved))
-        costs += [cost for _, cost in trials.values()]
-        if list_unsolved and unsolved:
-            print(f"{solver}, noise {regime.noise:g}, seed {seed}:", *unsolved, flush=True)
-    return [", ".join(map(str, counts)), f"{np.median(costs):.1f}"]
+def cells(solver: str, noise: float, seeds: int, list_unsolved: bool) -> list[str]:
+    trials = np.array(
+        [[trial(solver, name, noise, seed) for name in BEST_KNOWN] for seed in range(seeds)]
+    )
+    counts = []
+    for limits in NOISY_LIMITS if noise else CLEAN_LIMITS:
+        solved = (trials[..., :2] <= limits).all(axis=2)
+        counts.append(", ".join(map(str, solved.sum(axis=1))))
+        if list_unsolved:
+            print(solver, limits, *np.array(list(BEST_KNOWN))[~solved.all(axis=0)], flush=True)
+    return [*counts, f"{np.median(trials[..., 2]):.1f}"]
 
 
 def main() -> None:
@@ -159,10 +154,10 @@ def main() -> None:
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    rows = [["Solver", "Solved", "Median points / (n + 1)", "Solved in noise", "Median in noise"]]
+    rows = [["Solver", "Solved", "Median", "In noise, to 1e-2", "To 1e-3", "Median"]]
     for solver in arguments.solvers:
-        clean = cells(solver, CLEAN, 1, arguments.unsolved)
-        rows.append([solver, *clean, *cells(solver, NOISY, arguments.seeds, arguments.unsolved)])
+        clean = cells(solver, 0.0, 1, arguments.unsolved)
+        rows.append([solver, *clean, *cells(solver, NOISE, arguments.seeds, arguments.unsolved)])
     print(markdown(rows))
 
 

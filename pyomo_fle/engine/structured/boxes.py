@@ -1,6 +1,7 @@
 """The points paid for, and the local model of each group of black boxes that they give."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from pyomo_fle.engine.structured.matrices import EPSILON, Table, finite
 from pyomo_fle.engine.structured.regression import Observations
 
 DIFFERENCE_STEP = EPSILON**0.5
+WITHIN_NOISE = 2.5
+"""How many deviations noise can explain."""
 # The error of a slope over that step, relative to the curvature.
 _DIFFERENCE_ERROR = 1e-6
 # In such steps: of a difference, and of a chord from the centre to another point.
@@ -66,6 +69,14 @@ class Quadratics:
         return slopes
 
 
+class Deviations(NamedTuple):
+    """The noise of each output, or 0 where none was measured."""
+
+    nearby: Vector
+    centre: Vector
+    """Lower where noise is proportional to a value that is near zero, as at a constraint."""
+
+
 class Archive:
     """The latest records, as tables."""
 
@@ -79,7 +90,7 @@ class Archive:
         self.base_outputs = np.array([base.sample.outputs for base in bases])
 
     def fit(
-        self, group: Group, units: Vector, noise: Vector | None, earlier: Quadratics | None
+        self, group: Group, units: Vector, noise: Deviations | None, earlier: Quadratics | None
     ) -> Quadratics:
         """Model the group around the centre. `units` are the typical sizes of its inputs."""
         origin, values = self.centre.rows[group.rows], self.centre.sample.outputs[group.outputs]
@@ -88,11 +99,18 @@ class Archive:
         deviations, uncertainties = np.zeros((2, count))
         values = np.where(known, values, self._nearest_values(group))
         called = Group(group.rows, group.outputs[known])
-        data = self._slopes(called, units) if noise is None else self._values(called, units, noise)
+        data = (
+            self._slopes(called, units)
+            if noise is None
+            else self._values(called, units, noise.nearby)
+        )
         if data.values.size and size:
             shapes = (earlier.hessians if earlier else hessians) * np.outer(units, units)
             fitted = regression.fit(data, regression.common_shape(shapes))
-            values[known] += fitted.constants
+            if noise is not None:
+                measured = noise.centre[called.outputs]
+                allowed = np.where(measured > 0, WITHIN_NOISE * measured, np.inf)
+                values[known] += np.clip(fitted.constants, -allowed, allowed)
             gradients[known] = fitted.gradients / units
             hessians[known] = fitted.hessians / np.outer(units, units)
             deviations[known], uncertainties[known] = fitted.deviations, fitted.uncertainties

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.structured.boxes import Deviations
 from pyomo_fle.engine.structured.matrices import EPSILON, Mask, Table, finite
 from pyomo_fle.engine.structured.noise_law import NoiseLaw
 from pyomo_fle.engine.structured.workspace import Workspace
@@ -152,15 +153,19 @@ class Noise:
             if len(positions) == _FIRST_LOOK:
                 self._law.add(values, _scatter(positions, changes, degree=1), freedom=1)
 
-    def current(self) -> Vector:
-        """Each output's noise among the latest points."""
+    def current(self) -> Deviations:
         work = self._work
-        if not self.measured.any():
-            return self.measured
         count = max(len(group.rows) for group in work.layout.groups) + 1
         recent = [record.sample.outputs for record in [work.centre, *list(work.records)[-count:]]]
-        sizes = np.median(np.abs(finite(np.array(recent))), axis=0)
-        return np.asarray(np.maximum(self._law.at(sizes) * (self.measured > 0), self._rounding()))
+        nearby = self.at(np.median(np.abs(finite(np.array(recent))), axis=0))
+        return Deviations(nearby, np.minimum(nearby, self.at(work.centre.sample.outputs)))
+
+    def at(self, outputs: Vector) -> Vector:
+        """The deviation of each output where it has this value."""
+        if not self.measured.any():
+            return self.measured
+        expected = self._law.at(finite(outputs)) * (self.measured > 0)
+        return np.asarray(np.maximum(expected, self._rounding()))
 
     def _rounding(self) -> Vector:
         """Values that repeat fit perfectly, so their noise is read from the gaps between them."""

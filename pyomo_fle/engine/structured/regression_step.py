@@ -9,7 +9,7 @@ from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.search import Search
 from pyomo_fle.engine.structured import matrices
-from pyomo_fle.engine.structured.boxes import Point, Record
+from pyomo_fle.engine.structured.boxes import WITHIN_NOISE, Deviations, Point, Record
 from pyomo_fle.engine.structured.matrices import Table
 from pyomo_fle.engine.structured.noise import Noise
 from pyomo_fle.engine.structured.subproblem import Proposal, Subproblem
@@ -23,15 +23,19 @@ from pyomo_fle.engine.structured.survey import (
 from pyomo_fle.engine.structured.workspace import GOOD_RATIO, POOR_RATIO, Workspace
 
 # In deviations of the noise.
-_AS_PREDICTED = 2.5
 _CLEAR_GAIN = 10.0
-_LOST_GAIN = 0.1
+_LOST_GAIN = 0.07
 _LUCK = 4.0
 # Inequalities are kept this many standard errors inside their limits.
 _SAFE_SIDE = 2.0
-_QUIET_STEPS = 6
-_PATIENCE = 15
+_CORRECTIONS = 6
+_QUIET_STEPS = 8
+_PATIENCE = 18
 _SPACING_GROWTH = 3.0
+# While gains are as small as the noise, the radius follows the steps within these factors,
+_DRIFT = (0.7, 1.3)
+# and stays above this share of the spacing.
+_LEAST_RADIUS = 0.3
 _WIDEST_IN_LOUD_NOISE = 2.0
 
 
@@ -55,7 +59,7 @@ class RegressionStep:
         """Progress is lost in the noise."""
         self._spacing, self._widest = spacing, widest
         self._shape: Table | None = None
-        self._needs_survey = True
+        self._needs_survey, self._corrections = True, 0
         self._promises: deque[float] = deque(maxlen=_QUIET_STEPS)
         self._past: deque[Point] = deque(maxlen=_PATIENCE)
 
@@ -71,14 +75,15 @@ class RegressionStep:
             self._spacing = min(_SPACING_GROWTH * self._spacing, self._widest)
         work.noise = self._noise.current()
         subproblem = work.subproblem()
-        deviations = work.noise if work.noise.any() else work.surrogate.per_output("deviations")
+        misfits = work.surrogate.per_output("deviations")
+        deviations = work.noise if self._noise.measured.any() else Deviations(misfits, misfits)
         proposal = work.propose(subproblem)
         merit_noise = self._assess(subproblem, proposal, deviations)
         trial = work.evaluate([proposal.end.x], resample=bool(self._noise.measured.any()))[0]
         work.keep_clear(trial)
-        estimate = self._estimate(proposal.end, trial, deviations)
+        estimate = self._estimate(proposal.end, trial, deviations.nearby)
         merit = proposal.merit
-        here = self._estimate(proposal.start, work.centre, deviations)
+        here = self._estimate(proposal.start, work.centre, deviations.nearby)
         gain = merit(here) - merit(estimate)
         ratio = (gain + merit_noise) / (max(proposal.gain, 0.0) + merit_noise or math.nan)
         clear = proposal.gain > _CLEAR_GAIN * merit_noise
@@ -92,18 +97,27 @@ class RegressionStep:
             self._adopt(estimate)
         if surveyed:
             self._follow(proposal, here, 0.0 if short else proposal.gain, merit_noise)
+        self._insist_on_feasibility()
         return success
 
-    def _assess(self, subproblem: Subproblem, proposal: Proposal, deviations: Vector) -> float:
+    def _insist_on_feasibility(self) -> None:
+        """Once progress is lost, a few more steps need no survey to correct a violation."""
+        if self.exhausted or self._corrections:
+            feasible = self.estimate is not None and self._work.is_feasible(self.estimate)
+            self._corrections += 1
+            self.exhausted = feasible or self._corrections > _CORRECTIONS
+            self._needs_survey = False
+
+    def _assess(self, subproblem: Subproblem, proposal: Proposal, deviations: Deviations) -> float:
         """Carry the outputs' noise into the rows and the next survey. Return the Lagrangian's."""
         work, derivatives = self._work, subproblem.derivatives
         importance = np.abs(derivatives.sensitivities(proposal.duals.weights)[work.layout.outputs])
-        self._shape = squared_shape(work, derivatives, importance, deviations)
+        self._shape = squared_shape(work, derivatives, importance, deviations.nearby)
         errors = work.surrogate.per_output("uncertainties")
         exposure = derivatives.exposure()
         noise, errors = (
             matrices.row_norms(matrices.scaled(exposure, columns=sizes))
-            for sizes in (deviations, np.minimum(errors, deviations))
+            for sizes in (deviations.nearby, np.minimum(errors, deviations.centre))
         )
         self.objective_noise = float(noise[0])
         self.constraint_noise = noise[work.layout.constraints]
@@ -132,7 +146,9 @@ class RegressionStep:
             return trial
         observed = trial.sample.outputs
         surprise = matrices.finite(observed - predicted.columns[work.layout.outputs])
-        allowed = _AS_PREDICTED * deviations
+        if self._noise.measured.any():
+            deviations = np.minimum(deviations, self._noise.at(observed))
+        allowed = WITHIN_NOISE * deviations
         return work.lift(trial.x, observed - np.clip(surprise, -allowed, allowed))
 
     def _resize(self, ratio: float, length: float, clear: bool) -> None:
@@ -140,16 +156,16 @@ class RegressionStep:
         if clear or not ratio >= POOR_RATIO:
             work.resize(ratio, length)
         else:
-            work.radius = max(0.7 * work.radius, min(1.3 * length, 1.3 * work.radius))
+            work.radius = max(_DRIFT[0] * work.radius, _DRIFT[1] * min(length, work.radius))
         steepest = 0.0 if self._shape is None else matrices.largest(self._shape)
         floor = SPACING_FACTOR / max(steepest, np.finfo(float).tiny.item()) ** 0.25
-        work.radius = max(work.radius, 0.3 * min(floor, self._spacing))
+        work.radius = max(work.radius, _LEAST_RADIUS * min(floor, self._spacing))
 
     def _adopt(self, estimate: Point) -> None:
         work, search = self._work, self._work.search
         bodies = estimate.rows[work.layout.constraints]
         # A violation within the estimate's own error is no evidence of infeasibility.
-        allowed = _AS_PREDICTED * self.constraint_errors * (not self._noise.rippled)
+        allowed = WITHIN_NOISE * self.constraint_errors * (not self._noise.rippled)
         inside = np.clip(bodies, work.limits.lower, work.limits.upper)
         bodies = np.where(np.abs(inside - bodies) <= allowed, inside, bodies)
         violation = matrices.largest(search.problem.violations(estimate.x, bodies))

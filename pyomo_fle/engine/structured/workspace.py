@@ -11,7 +11,7 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Arguments, Outputs, Vector
 from pyomo_fle.engine.search import Search
 from pyomo_fle.engine.structured import matrices, verdicts
-from pyomo_fle.engine.structured.boxes import Archive, Point, Record
+from pyomo_fle.engine.structured.boxes import Archive, Deviations, Point, Record
 from pyomo_fle.engine.structured.edge import Cut, Edge
 from pyomo_fle.engine.structured.layout import Layout
 from pyomo_fle.engine.structured.matrices import Mask
@@ -56,7 +56,7 @@ class Workspace:
         """The constraints beyond which the model had no value: bounds of defined variables."""
         self.merit = Merit(self.goal, np.zeros(len(self.goal.lower)))
         self.radius, self.stiffness = FIRST_RADIUS, FIRST_STIFFNESS
-        self.noise: Vector | None = None
+        self.noise: Deviations | None = None
         """Of each output, while values are fitted by regression rather than slopes exactly."""
         self._failures_in_a_row = 0
         self.duals: Duals | None = None
