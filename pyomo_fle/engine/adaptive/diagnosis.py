@@ -12,7 +12,7 @@ from pyomo_fle.engine.search import Search
 
 # When each look first comes, in multiples of n + 1 evaluations, and how that time then grows.
 _FIRST_KINK_LOOK, _KINK_BACK_OFF = 2.0, 1.6
-_FIRST_RIPPLE_LOOK, _RIPPLE_BACK_OFF = 6.0, 2.0
+_FIRST_RIPPLE_LOOK, _RIPPLE_BACK_OFF = 10.0, 1.7
 _NOISE_BACK_OFF = 1.3
 _LEAST_EVALUATIONS = 8
 
@@ -23,7 +23,7 @@ _PATIENCE = 8
 # After so many kinks in a row, no other explanation is sought.
 _CERTAIN = 2
 # After so many lines without one, only a new ripple is checked for kinks.
-_CLEAN_ENOUGH = 3
+_CLEAN_ENOUGH = 2
 
 # A ripple is sought at these distances in turn, once the region has shrunk so far, all in units.
 _RIPPLE_REACHES = (0.08, 0.03, 0.15)

@@ -19,7 +19,7 @@ from pyomo_fle.engine.search import Search
 _LARGEST_RADIUS = 10.0
 # A fit takes this many points for each coefficient of a quadratic, as far as its cost allows.
 _POINTS_PER_COEFFICIENT = 1.5
-_MOST_POINTS, _POINTS_IN_NOISE, _POINTS_IN_LOUD_NOISE = 75, 100, 200
+_MOST_POINTS, _POINTS_IN_LOUD_NOISE = 100, 200
 _POINTS_PER_VARIABLE = 3
 # Noise above this share of the total gain is worth averaging out at length.
 _LOUD = 1e-3
@@ -141,5 +141,5 @@ class Neighbourhood:
         coefficients = (size + 1) * (size + 2) // 2
         wanted = min(int(_POINTS_PER_COEFFICIENT * coefficients) + size + 2, _MOST_POINTS)
         if self.averaging:
-            wanted = _POINTS_IN_LOUD_NOISE if self.is_loud else _POINTS_IN_NOISE
+            wanted = _POINTS_IN_LOUD_NOISE if self.is_loud else _MOST_POINTS
         return max(wanted, _POINTS_PER_VARIABLE * size)

@@ -13,8 +13,7 @@ _CONSTANT_VARIANCE = 10.0
 _FIRST_DECAY = 0.1
 _SLOPE_RANGE = (1e-2, 1e3)
 _CURVATURE_RANGE = (1e-3, 1e4)
-# A degree that vanished altogether could not be learned back in time.
-_DECAY_RANGE = (1e-4, 2.0)
+_DECAY_RANGE = (1e-6, 2.0)
 # Values far above their neighbours, as on a steep wall, would bend the whole model.
 _WILDNESS = 1e-6
 # Learning moves a variance by (evidence / expectation) ** rate, both padded by the inertia.
