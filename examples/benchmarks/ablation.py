@@ -1,6 +1,6 @@
 """What each ingredient of `adaptive` is worth: the share of cases solved without it.
 
-    python examples/benchmarks/run.py --sets more_wild carry_over    # first, for the lowest values
+    python examples/benchmarks/run.py --sets more_wild scaled    # first, for the lowest values
     python examples/benchmarks/ablation.py
 
 Each row replaces one part of the engine. A run ends as soon as it has solved its case.
@@ -31,7 +31,7 @@ COLUMNS = {
     "Non-smooth": ("nonsmooth",),
     "Deterministic noise": ("add_det", "mul_det"),
     "Stochastic noise": ("add_sto", "mul_sto"),
-    "Carry-over": ("carry_over",),
+    "Mixed units": ("scaled",),
 }
 
 
@@ -101,7 +101,7 @@ def main() -> None:
     goals = {key: judge.goal(r) for records in judge.results.values() for key, r in records.items()}
     columns = [sets.cases(*names) for names in COLUMNS.values()]
     if any(case.key not in goals for cases in columns for case in cases):
-        parser.error("some cases have no results yet: run run.py --sets more_wild carry_over")
+        parser.error("some cases have no results yet: run run.py --sets more_wild scaled")
     print(tables.markdown([["Without", *COLUMNS, "All"]], padded=False))
     for name, change in WITHOUT.items():
         with change():
