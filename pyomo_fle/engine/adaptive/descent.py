@@ -11,6 +11,7 @@ from pyomo_fle.engine.adaptive.linalg import length
 from pyomo_fle.engine.adaptive.model_step import ModelStep, Need
 from pyomo_fle.engine.adaptive.neighbourhood import Neighbourhood
 from pyomo_fle.engine.adaptive.noise import Noise
+from pyomo_fle.engine.adaptive.outage import require_working
 from pyomo_fle.engine.adaptive.poll_step import PollStep
 from pyomo_fle.engine.adaptive.progress import Progress, negligible_gain
 from pyomo_fle.engine.adaptive.survey_step import SurveyStep
@@ -31,6 +32,8 @@ _GRADIENT_TRIAL = 6
 _SHARE_OF_NOISE = 0.05
 # Gradient steps that gain less than this share of what the model did hand back to it.
 _FALLING_BEHIND = 0.01
+# After so many recent failures, check for an outage before paying for differences.
+_SUSPECT_FAILURES = 3
 
 
 class ModelDescent:
@@ -159,6 +162,8 @@ class ModelDescent:
         return self._model
 
     def _to_gradient(self, search: Search, radius: float, gain_to_match: float = 0.0) -> Step:
+        if self._near.archive.recent_failures >= _SUSPECT_FAILURES:
+            require_working(search)
         self._near.move_to_lowest(search)
         self._progress, self._gain_to_match = Progress(0, search.value), gain_to_match
         self._next_review = _GRADIENT_TRIAL * self._round

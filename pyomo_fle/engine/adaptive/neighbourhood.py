@@ -44,7 +44,7 @@ class Neighbourhood:
         self.averaging = False
         """Gains are as small as the noise, so the fit takes in more points."""
         self._fit: Fit | None = None
-        self._announced = math.inf
+        self._announced = self._ceiling = math.inf
         self._recovering = self._failures_in_a_row = 0
 
     @property
@@ -87,7 +87,8 @@ class Neighbourhood:
         self._fit, self.noise_level = fit, fit.noise_level
         search.move(fit.best, fit.best_estimate)
         self._recovering -= 1
-        if self._recovering < 0 or search.value + LUCK * self.noise_level < self._announced:
+        recovered = self._recovering < 0 and search.value <= self._ceiling
+        if recovered or search.value + LUCK * self.noise_level < self._announced:
             self._announce(search, fit)
         return fit
 
@@ -117,6 +118,8 @@ class Neighbourhood:
         """Forget what was learned. Without noise to average, the points would only lead back."""
         if self.noise_level:
             self.noise.refine(self.noise_level)
+            # A fresh model must not displace the best point with one that is clearly worse.
+            self._ceiling = self._announced + LUCK * self.noise_level
         else:
             self.move_to_lowest(search)
             self.archive.keep(np.array([self.archive.values.argmin()]))

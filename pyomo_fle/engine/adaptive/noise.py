@@ -21,6 +21,7 @@ _FASTEST_FADE = 0.3
 # Noise may be proportional to the value if it is below the first share of it. The model allows
 # for the second at most.
 _PROPORTIONAL, _LARGEST_SHARE = 0.5, 0.05
+_SHARE_GROWTH = 1.3
 
 
 class Noise:
@@ -101,7 +102,10 @@ class Noise:
         value = next(iter(table.values())).objective
         self.level, self.measured_at = max(level, self.faded_level(value)), value
         share = self.level / max(abs(value), self.level / _LARGEST_SHARE) if self.level else 0.0
-        self.share = min(self.share, share) if self.share else share
+        if self.share:
+            # A share that keeps growing as the value falls belongs to noise of a fixed size.
+            share = min(math.hypot(self.share, share) / math.sqrt(2), _SHARE_GROWTH * self.share)
+        self.share = share
         if self.level or not self.rounded:
             search.gateway.noise = self.level or None
         return table

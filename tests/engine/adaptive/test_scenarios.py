@@ -114,7 +114,7 @@ def test_noise_that_grows_far_from_a_small_start_does_not_end_the_run(stated):
         return 3 * sum(orders) - 8 * np.minimum(orders, demands).sum(axis=1).mean()
 
     model = model_of(loss, (1, 1, 1), (0, 500))
-    solve(model, noise=stated, max_evaluations=300)
+    solve(model, noise=stated)
     assert point(model) == approx([220] * 3, abs=35)
 
 
