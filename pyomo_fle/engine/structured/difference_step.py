@@ -70,6 +70,7 @@ class DifferenceStep:
             return True
         self._difference()
         subproblem = work.subproblem()
+        work.offer_repair(subproblem)
         proposal = work.propose(subproblem)
         negligible = not proposal.gain > proposal.merit.rounding(proposal.start)
         stuck = negligible or work.distance(proposal.end.x) < self.last_step < work.radius / 2
@@ -131,6 +132,7 @@ class DifferenceStep:
         if not work.layout.groups:
             return False
         subproblem = work.subproblem()
+        work.offer_repair(subproblem)
         proposal = work.propose(subproblem)
         gained = proposal.merit(before) - proposal.merit(work.centre)
         if not proposal.gain > _WORTH_A_TRY * gained > 0:

@@ -17,6 +17,8 @@ from pyomo_fle.engine.structured.survey import (
     NARROWEST_SPACING,
     SPACING_FACTOR,
     WIDEST_SPACING,
+    drowned_variables,
+    longest_spacing,
     squared_shape,
     survey,
 )
@@ -36,7 +38,9 @@ _SPACING_GROWTH = 3.0
 _DRIFT = (0.7, 1.3)
 # and stays above this share of the spacing.
 _LEAST_RADIUS = 0.3
-_WIDEST_IN_LOUD_NOISE = 2.0
+_WIDEST_IN_LOUD_NOISE, _WORTH_WIDENING = 2.0, 1.5
+# How many times a unit may grow, between two bounds and otherwise.
+_UNIT_GROWTH = (1024.0, 16.0)
 
 
 class RegressionStep:
@@ -49,16 +53,23 @@ class RegressionStep:
         """The centre, with estimated values in place of the noisy ones."""
         self.lenient = False
         """Aim only within the estimates' error of the limits, since nothing met them exactly."""
+        widths = work.search.problem.upper - work.search.problem.lower
+        self._widest_units = np.minimum(
+            widths, work.units * np.where(np.isfinite(widths), *_UNIT_GROWTH)
+        )
         self.objective_noise = 0.0
         self.constraint_noise = self.constraint_errors = np.zeros(len(work.limits.lower))
         """The deviation of one evaluation, and the standard error of the estimate."""
         self.restart(WIDEST_SPACING, WIDEST_SPACING)
 
     def restart(self, spacing: float, widest: float) -> None:
-        self.exhausted = False
-        """Progress is lost in the noise."""
         self._spacing, self._widest = spacing, widest
         self._shape: Table | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self.exhausted = False
+        """Progress is lost in the noise."""
         self._needs_survey, self._corrections = True, 0
         self._promises: deque[float] = deque(maxlen=_QUIET_STEPS)
         self._past: deque[Point] = deque(maxlen=_PATIENCE)
@@ -79,6 +90,11 @@ class RegressionStep:
         deviations = work.noise if self._noise.measured.any() else Deviations(misfits, misfits)
         proposal = work.propose(subproblem)
         merit_noise = self._assess(subproblem, proposal, deviations)
+        rescaled = (
+            surveyed
+            and self._spacing >= WIDEST_SPACING
+            and self._rescale(subproblem, proposal, deviations.nearby)
+        )
         trial = work.evaluate([proposal.end.x], resample=bool(self._noise.measured.any()))[0]
         work.keep_clear(trial)
         estimate = self._estimate(proposal.end, trial, deviations.nearby)
@@ -88,8 +104,6 @@ class RegressionStep:
         ratio = (gain + merit_noise) / (max(proposal.gain, 0.0) + merit_noise or math.nan)
         clear = proposal.gain > _CLEAR_GAIN * merit_noise
         self._resize(ratio, work.reach(trial.x), clear)
-        if surveyed and self._is_drowned():
-            self._widest = min(2 * self._widest, _WIDEST_IN_LOUD_NOISE)
         self._needs_survey = not (surveyed and clear and ratio >= GOOD_RATIO)
         short = work.distance(trial.x) <= self._tolerance
         if success := gain >= -merit.rounding(here):
@@ -97,6 +111,8 @@ class RegressionStep:
             self._adopt(estimate)
         if surveyed:
             self._follow(proposal, here, 0.0 if short else proposal.gain, merit_noise)
+            if rescaled or (self.exhausted and self._widen()):
+                self._forget()
         self._insist_on_feasibility()
         return success
 
@@ -130,14 +146,29 @@ class RegressionStep:
         penalty_noise = proposal.merit.weights * self.constraint_noise
         return math.hypot(self.objective_noise, float(np.linalg.norm(penalty_noise[work.binding])))
 
-    def _is_drowned(self) -> bool:
-        """Whether the objective hardly rises above its noise over the survey."""
+    def _rescale(self, subproblem: Subproblem, proposal: Proposal, deviations: Vector) -> bool:
+        """Double the unit of each variable whose effect over a survey drowns in the noise."""
         work = self._work
-        if not self._noise.measured.any() or self._spacing < self._widest:
+        if not self._noise.measured.any():
             return False
-        count = 2 * (max(len(group.rows) for group in work.layout.groups) + 2)
-        recent = matrices.finite(np.array([record.rows[0] for record in work.records])[-count:])
-        return bool(np.ptp(recent) < _CLEAR_GAIN * self.objective_noise)
+        drowned = drowned_variables(
+            work, subproblem.derivatives, proposal.duals.weights, deviations
+        )
+        wider = np.where(drowned, np.minimum(2 * work.units, self._widest_units), 0.0)
+        grown = wider > work.units
+        work.least_units = np.where(grown, wider, work.least_units)
+        return bool(grown.any())
+
+    def _widen(self) -> bool:
+        """Before giving up, survey wider where the curvature allows: a faint slope may show."""
+        if self._shape is None or not self._noise.measured.any():
+            return False
+        wanted = min(longest_spacing(self._shape), _WIDEST_IN_LOUD_NOISE)
+        if wanted < _WORTH_WIDENING * self._widest:
+            return False
+        spacing = min(wanted, _SPACING_GROWTH * self._widest)
+        self._spacing = self._widest = self._work.radius = spacing
+        return True
 
     def _estimate(self, predicted: Point, trial: Record, deviations: Vector) -> Point:
         """The prediction, moved toward the trial's values by what the noise cannot explain."""

@@ -16,7 +16,7 @@ from pyomo_fle.engine.structured.regression_step import RegressionStep
 from pyomo_fle.engine.structured.remedies import Remedies
 from pyomo_fle.engine.structured.roughness import is_rough
 from pyomo_fle.engine.structured.start import begin
-from pyomo_fle.engine.structured.workspace import FIRST_RADIUS, FIRST_STIFFNESS, Workspace
+from pyomo_fle.engine.structured.workspace import FIRST_RADIUS, Workspace
 
 # The radii of polls, in units.
 _NEARBY = 0.03
@@ -189,7 +189,7 @@ class Structured:
             offset = self._restarts.pop(0) * work.units * search.rng.uniform(-1, 1, len(search.x))
             (record,) = work.evaluate([work.polytope.project(search.x + offset)])
             if not record.sample.failed:
-                work.radius, work.stiffness, work.duals = FIRST_RADIUS, FIRST_STIFFNESS, None
+                work.radius, work.duals = FIRST_RADIUS, None
                 work.move(record)
                 return
         best = search.gateway.best or work.centre.sample

@@ -45,6 +45,8 @@ class Region(NamedTuple):
     radius: float
     units: Vector
     cut: Cut | None = None
+    bounds: tuple[Vector, Vector] = (np.array(-np.inf), np.array(np.inf))
+    """Tighter than the model's own."""
 
 
 class Proposal(NamedTuple):
@@ -114,7 +116,10 @@ class Subproblem:
         x, limited = self.start.x, self._surrogate.layout.feeds_a_box
         width = np.where(limited, region.radius * region.units, np.inf)
         penalties = stiffness * self.scales[0] / self.scales[1:]
-        terms = Terms(self._polytope.clip(x - width), self._polytope.clip(x + width), penalties)
+        lower, upper = (
+            self._polytope.clip(np.clip(x + side, *region.bounds)) for side in (-width, width)
+        )
+        terms = Terms(lower, upper, penalties)
         duals = Duals(self._plain) if duals is None or duals.elastic else duals._replace(held=None)
         visited, merit, reach = [self.start], Merit(self._goal, 0 * penalties), region.radius
         for iteration in range(_MOST_ITERATIONS):

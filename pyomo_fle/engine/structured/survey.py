@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.structured import matrices
-from pyomo_fle.engine.structured.matrices import Table
+from pyomo_fle.engine.structured.matrices import Mask, Table
 from pyomo_fle.engine.structured.surrogate import Derivatives
 from pyomo_fle.engine.structured.workspace import Workspace
 
@@ -12,6 +12,8 @@ WIDEST_SPACING = 0.3
 NARROWEST_SPACING = 1e-6
 # Over this many times sqrt(noise / curvature), the curvature stands well clear of the noise.
 SPACING_FACTOR = 6.0
+# In deviations of the noise.
+_CLEAR_EFFECT = 2.0
 
 
 def survey(work: Workspace, shape: Table | None, widest: float) -> None:
@@ -53,3 +55,40 @@ def squared_shape(
             total += (curvatures @ curvatures).sum(axis=0)
             counted += 1
     return matrices.finite(total / max(counted, 1))
+
+
+def longest_spacing(shape: Table) -> float:
+    """What the curvature allows along the flattest direction."""
+    flattest = float(np.linalg.eigvalsh(shape).min(initial=np.inf))
+    return float(SPACING_FACTOR / max(flattest, np.finfo(float).tiny) ** 0.25)
+
+
+def drowned_variables(
+    work: Workspace, derivatives: Derivatives, weights: Vector, deviations: Vector
+) -> Mask:
+    """Those that change the boxes' part in the Lagrangian less than its noise, over a survey."""
+    layout, steps = work.layout, WIDEST_SPACING * work.units
+    importance = np.abs(derivatives.sensitivities(weights)[layout.outputs])
+    importance = importance if importance.any() else np.ones(len(importance))
+    squares = np.zeros(layout.size)
+    for group, model in zip(layout.groups, work.surrogate.models, strict=True):
+        if noise := float(np.linalg.norm((importance * deviations)[group.outputs])):
+            moves = (
+                matrices.convert(derivatives.jacobian[group.rows], dense=True)[:, : layout.size]
+                * steps
+            )
+            effects = (
+                np.abs(model.gradients @ moves)
+                + np.abs(((model.hessians @ moves) * moves).sum(axis=1)) / 2
+            )
+            squares += (importance[group.outputs] / noise) ** 2 @ effects**2
+    return np.asarray((squares < _CLEAR_EFFECT**2) & _noisy_inputs(work, deviations))
+
+
+def _noisy_inputs(work: Workspace, deviations: Vector) -> Mask:
+    """The variables that reach a noisy output."""
+    layout, reached = work.layout, np.zeros(work.layout.algebra.shape[1], bool)
+    for group, rows in zip(layout.groups, layout.driving_rows, strict=True):
+        if deviations[group.outputs].any():
+            reached[layout.algebra.pattern[rows].indices] = True
+    return reached[: layout.size]

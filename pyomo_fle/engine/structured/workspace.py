@@ -17,20 +17,22 @@ from pyomo_fle.engine.structured.layout import Layout
 from pyomo_fle.engine.structured.matrices import Mask
 from pyomo_fle.engine.structured.merit import Goal, Merit
 from pyomo_fle.engine.structured.newton import Duals
+from pyomo_fle.engine.structured.open_bounds import OpenBounds
 from pyomo_fle.engine.structured.polytope import Polytope
 from pyomo_fle.engine.structured.stencil import Stencil
 from pyomo_fle.engine.structured.subproblem import Proposal, Region, Subproblem
 from pyomo_fle.engine.structured.surrogate import Surrogate, Wiring
 
 FIRST_RADIUS = 0.3
-LARGEST_RADIUS = 10.0
-FIRST_STIFFNESS = 1e4
+_LARGEST_RADIUS = 10.0
+_FIRST_STIFFNESS = 1e4
 # Shares of the predicted gain.
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7
 _EXACT_WITHIN = 0.05
 _SHRINK, _GROW, _GROW_FAST = 0.5, 2.0, 4.0
 _SHORTEST_WITH_ALTERNATIVES = 1e-3
 _SUSPICIOUS_FAILURES, _OUTAGE_TRIES = 12, 5
+_FUTILE_REPAIRS = 2
 _WALL_MARGIN = 2.0
 _ON_THE_CUT = 1e-6
 _RECORDS_PER_INPUT = 30
@@ -55,13 +57,14 @@ class Workspace:
         self.walls = np.zeros(len(self.limits.lower), bool)
         """The constraints beyond which the model had no value: bounds of defined variables."""
         self.merit = Merit(self.goal, np.zeros(len(self.goal.lower)))
-        self.radius, self.stiffness = FIRST_RADIUS, FIRST_STIFFNESS
+        self.radius, self.stiffness = FIRST_RADIUS, _FIRST_STIFFNESS
         self.noise: Deviations | None = None
         """Of each output, while values are fitted by regression rather than slopes exactly."""
-        self._failures_in_a_row = 0
+        self._failures_in_a_row = self._futile_repairs = 0
         self.duals: Duals | None = None
         self._scales: Vector | None = None
         self.edge = Edge(self.layout.feeds_a_box)
+        self.open_bounds = OpenBounds(polytope, self.layout.feeds_a_box, units)
         self.cut: Cut | None = None
         self._wiring = Wiring(self.layout)
         self.surrogate = Surrogate(self._wiring, [])
@@ -78,7 +81,7 @@ class Workspace:
     def units(self) -> Vector:
         problem = self.search.problem
         sizes = np.minimum(np.abs(self.centre.x), problem.upper - problem.lower)
-        return np.maximum(self.least_units, sizes)
+        return self.open_bounds.narrowed(np.maximum(self.least_units, sizes), self.centre.x)
 
     @property
     def binding(self) -> Mask:
@@ -121,13 +124,16 @@ class Workspace:
         if len(sample.outputs) < layout.output_count or (
             sample.failed and not len(sample.constraints)
         ):
-            self.edge.failures.append(sample.x)
+            self.open_bounds.note(sample.x, failed=True)
+            if not self.open_bounds.may_explain(sample.x):
+                self.edge.failures.append(sample.x)
             self._failures_in_a_row += 1
             return Record(sample.x, np.full(columns, np.nan), np.full(rows, np.nan), sample)
         point = self.lift(sample.x, sample.outputs)
         point.rows[0], point.rows[layout.constraints] = sample.objective, sample.constraints
         record = Record(sample.x, point.columns, point.rows, sample, base)
         self.records.append(record)
+        self.open_bounds.note(sample.x, failed=False)
         self._failures_in_a_row = 0
         return record
 
@@ -150,6 +156,8 @@ class Workspace:
 
     def keep_clear(self, trial: Record) -> None:
         """Learn from a step where the model has no value: beyond a limit, or beyond an edge."""
+        if trial.sample.failed and self.open_bounds.may_explain(trial.x):
+            return
         if not self.is_barred(trial):
             self.edge.note_step(failed=trial.sample.failed, on_cut=self.on_cut(trial.x))
         else:
@@ -165,7 +173,7 @@ class Workspace:
         else:
             growth = _GROW_FAST if abs(1 - ratio) < _EXACT_WITHIN else _GROW
             radius = max(_SHRINK * self.radius, length * (growth if ratio >= GOOD_RATIO else 1))
-        self.radius = min(radius, LARGEST_RADIUS)
+        self.radius = min(radius, _LARGEST_RADIUS)
 
     def informs(self, record: Record) -> bool:
         """Whether every box that ran at the centre ran there too."""
@@ -204,11 +212,30 @@ class Workspace:
         if self._scales is not None:
             subproblem.keep_scales(self._scales)
         self._scales = subproblem.scales
-        proposal = subproblem.solve(
-            Region(self.radius, self.units, self.find_cut(self.radius)), self.stiffness, self.duals
-        )
+        self.find_cut(self.radius)
+        proposal = subproblem.solve(self._region(self.radius), self.stiffness, self.duals)
         self.duals, self.merit = proposal.duals, proposal.merit
         return proposal
+
+    def _region(self, radius: float) -> Region:
+        return Region(radius, self.units, self.cut, self.open_bounds.limits(self.centre.x))
+
+    def offer_repair(self, subproblem: Subproblem) -> None:
+        """Try to make the centre feasible through the variables that feed no box, such as slacks.
+
+        That costs no evaluation, and gives an early stop a feasible point to load.
+        """
+        x, held = self.centre.x, self.layout.feeds_a_box
+        if held.all() or not held.any() or self.is_feasible(self.centre.sample):
+            return
+        if self._futile_repairs >= _FUTILE_REPAIRS:
+            return
+        bounds = np.where(held, x, -np.inf), np.where(held, x, np.inf)
+        end = subproblem.solve(Region(1.0, self.units, None, bounds), self.stiffness, None).end
+        feasible = matrices.largest(self.limits.violations(end)) <= self.feasibility_tolerance
+        self._futile_repairs += not feasible
+        if feasible and np.array_equal(end.x[held], x[held]):
+            self.search.gateway.samples([end.x])
 
     def alternatives(
         self, subproblem: Subproblem, proposal: Proposal, multiples: Sequence[float]
@@ -219,9 +246,7 @@ class Workspace:
             return []
         wanted = [multiple for multiple in multiples if multiple < 1 or 2 * length > self.radius]
         return [
-            subproblem.solve(
-                Region(multiple * length, self.units, self.cut), self.stiffness, self.duals
-            ).end
+            subproblem.solve(self._region(multiple * length), self.stiffness, self.duals).end
             for multiple in wanted[: self.search.gateway.width - 1]
         ]
 

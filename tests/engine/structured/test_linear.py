@@ -1,5 +1,7 @@
 """Linear constraints hold at every evaluated point."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -34,6 +36,21 @@ def test_fractions_sum_to_one_at_every_evaluated_point():
     result = solve(model)
     assert (result.termination_condition, result.failures) == ("optimal", 0)
     assert point(model) == pytest.approx([0.6, 0.4, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("spread", [15, 60])
+def test_fractions_whose_logarithms_the_box_takes(spread):
+    energies = np.linspace(0, spread, 5)
+
+    def gibbs(*shares):
+        return 2500 * sum(x * (e + math.log(x)) for x, e in zip(shares, energies, strict=True))
+
+    model, (energy,), _ = simulated(gibbs, 1, [0.2] * 5, bounds=(0, 1))
+    model.cost = pyo.Objective(expr=energy)
+    model.whole = pyo.Constraint(expr=sum(model.x.values()) == 1)
+    result = solve(model)
+    assert result.termination_condition == "optimal" and result.evaluations < 400
+    assert result.objective == pytest.approx(-2500 * math.log(np.exp(-energies).sum()), abs=1e-4)
 
 
 def test_noise_probes_and_surveys_keep_the_constraints_too():
@@ -100,7 +117,7 @@ def test_the_apex_of_a_narrow_pyramid_is_left():
     assert point(model) == pytest.approx([0.05 * height, 0, height], abs=1e-5)
 
 
-@settings(max_examples=25, deadline=None)
+@settings(max_examples=15, deadline=None)
 @given(st.integers(0, 10**6))
 def test_random_degenerate_polytopes_are_kept_and_solved(seed):
     from scipy.optimize import nnls

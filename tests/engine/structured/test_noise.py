@@ -81,6 +81,18 @@ def test_stating_that_there_is_no_noise_saves_the_measurement():
     assert counts[0] < counts[1]
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_variable_whose_slope_drowns_at_its_first_scale(seed):
+    def cost(x, y):
+        return ((x - 300) / 100) ** 2 + ((y - 200) / 100) ** 2
+
+    model, (value,), _ = simulated(noisy(cost, 0.05, seed), 1, (0, 100), bounds=(0, 500))
+    model.cost = pyo.Objective(expr=value)
+    model.loose = pyo.Constraint(expr=model.x[0] + model.x[1] <= 900)
+    assert solve(model).termination_condition == "optimal"
+    assert cost(*point(model)) < 0.05
+
+
 def test_noisy_least_squares():
     times = np.linspace(0, 3, 12)
 

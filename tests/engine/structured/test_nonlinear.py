@@ -129,6 +129,16 @@ def test_an_early_stop_with_no_feasible_point_warns(caplog):
     assert "inside" in caplog.text
 
 
+def test_an_early_stop_loads_slacks_that_are_feasible():
+    model, outputs, _ = simulated(disc, 2, (30, 30))
+    model.top = pyo.Var(initialize=0)
+    model.below = pyo.Constraint([0, 1], rule=lambda _, index: outputs[index] <= model.top)
+    model.cost = pyo.Objective(expr=model.top)
+    result = solve(model, max_evaluations=9)
+    assert result.termination_condition == "maxEvaluations" and result.violation <= 1e-6
+    assert result.objective == pytest.approx(max(disc(*point(model))))
+
+
 def test_scattered_failures_and_a_start_that_fails():
     def flaky(x, y):
         failed = (x, y) == (3, -2) or zlib.crc32(repr((x, y)).encode()) % 5 == 0
@@ -153,6 +163,17 @@ def test_the_best_point_on_the_edge_of_a_failing_region(slant):
     result = solve(model)
     assert result.termination_condition == "optimal"
     assert result.objective == pytest.approx(4 + (0.5 + slant) ** 2 / (1 + slant**2), abs=1e-4)
+
+
+def test_a_curved_edge_with_slack_variables():
+    def residuals(x, y, z):
+        return (math.nan,) * 3 if x * x + y * y + z * z > 1 else (x - 2, 2 * y - 4, 2 * z - 4)
+
+    model, outputs, _ = simulated(residuals, 3, (-0.5, 0.3, 0))
+    model.slack = pyo.Var(range(3))
+    model.above = pyo.Constraint(range(3), rule=lambda _, i: abs(outputs[i]) <= model.slack[i])
+    model.cost = pyo.Objective(expr=sum(model.slack.values()))
+    assert solve(model).objective == pytest.approx(10 - 3, abs=1e-3)
 
 
 def test_a_model_that_has_no_value_anywhere():
