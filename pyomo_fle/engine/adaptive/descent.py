@@ -123,7 +123,7 @@ class ModelDescent:
             self._near.averaging = False
             return self._to_model(search)
         if self._near.noise_level:
-            return None
+            return self._to_model(search) if self._near.corrects_noise(search) else None
         self._near.move_to_lowest(search)
         negligible = self.negligible_gain(search)
         if search.value < self._checked_value - negligible:

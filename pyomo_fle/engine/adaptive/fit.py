@@ -11,7 +11,7 @@ from pyomo_fle.engine.adaptive.archive import Archive
 from pyomo_fle.engine.adaptive.edge import separating_plane
 from pyomo_fle.engine.adaptive.linalg import Matrix, eigen, length, squared_norms
 from pyomo_fle.engine.adaptive.noise import Noise
-from pyomo_fle.engine.adaptive.prior import UNDERESTIMATE, Prior
+from pyomo_fle.engine.adaptive.prior import Prior
 from pyomo_fle.engine.adaptive.region import Region
 from pyomo_fle.engine.adaptive.subproblem import Limits
 from pyomo_fle.engine.adaptive.surrogate import Surrogate
@@ -78,7 +78,7 @@ class Fit:
         self.noise = math.sqrt(self.model.noise_variances[best])
         """The deviation that the model allows for, in its own units. It is never quite zero."""
         known = max(noise.level, self.rounding)
-        self.noise_level = min(self.noise * self.spread, UNDERESTIMATE * known)
+        self.noise_level = min(self.noise * self.spread, prior.underestimate * known)
         """The same in the objective's units, if the objective is known to be noisy."""
 
     def to_problem(self, point: Vector) -> Vector:

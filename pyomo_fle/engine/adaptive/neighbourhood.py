@@ -29,6 +29,8 @@ _CLUSTER = 0.4
 _FITS_TO_RECOVER = 12
 # So many failures in a row raise the question whether the black box works at all.
 _OUTAGE = 12
+# A fit that finds the first multiple of the local noise is from then on held to the second.
+_INFLATED, _CHECKED_UNDERESTIMATE = 4.0, 2.0
 
 
 class Neighbourhood:
@@ -112,7 +114,21 @@ class Neighbourhood:
             kept.append(left[0])
             left = left[squared_norms(points[left] - points[left[0]]) > _CLUSTER**2]
         self.archive.keep(np.sort(kept))
-        self.prior, self._fit = Prior(), None
+        self.prior, self._fit = Prior(self.prior.underestimate), None
+
+    def corrects_noise(self, search: Search) -> bool:
+        """Check the fitted noise against that at the iterate, and close in if it was far too high.
+
+        Noise that is loud in one place, as near a queue's capacity, inflates the whole fit.
+        """
+        local = self.noise.local_level(search) if self.noise.scattered else 0.0
+        if not 0 < _INFLATED * local < self.noise_level:
+            return False
+        self.noise.refine(local)
+        self.prior, self._fit, self.averaging = Prior(_CHECKED_UNDERESTIMATE), None, False
+        self.region.radius *= math.sqrt(local / self.noise_level)
+        self._announced = self._ceiling = math.inf
+        return True
 
     def restart(self, search: Search, radius: float) -> None:
         """Forget what was learned. Without noise to average, the points would only lead back."""
@@ -123,7 +139,8 @@ class Neighbourhood:
         else:
             self.move_to_lowest(search)
             self.archive.keep(np.array([self.archive.values.argmin()]))
-        self.region, self.prior, self._fit = Region(self.units, radius), Prior(), None
+        self.region = Region(self.units, radius)
+        self.prior, self._fit = Prior(self.prior.underestimate), None
         self.averaging, self._recovering = self.noise_level > 0, _FITS_TO_RECOVER
 
     def _announce(self, search: Search, fit: Fit) -> None:

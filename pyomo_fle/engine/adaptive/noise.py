@@ -22,6 +22,7 @@ _FASTEST_FADE = 0.3
 # for the second at most.
 _PROPORTIONAL, _LARGEST_SHARE = 0.5, 0.05
 _SHARE_GROWTH = 1.3
+_LOCAL_TABLES = 2
 
 
 class Noise:
@@ -69,6 +70,14 @@ class Noise:
         if self.level and table:
             search.move(search.x, fmean(sample.objective for sample in table.values()))
             search.gateway.nominate(Sample(search.x, search.value), LUCK * self.level)
+
+    def local_level(self, search: Search) -> float:
+        """The deviation at the iterate, from fresh tables and nothing that went before."""
+        if self.stated:
+            return self.level
+        search.gateway.step = StepKind.PROBE
+        found = (tables.tabulate(search, self._stride(search), 1, {}) for _ in range(_LOCAL_TABLES))
+        return math.sqrt(fmean(tables.scatter(table) ** 2 for table in found))
 
     def refine(self, level: float) -> None:
         """Adopt an estimate that rests on more points than a table."""

@@ -36,7 +36,8 @@ class Prior:
     a multiple of |s|^2, expects the region's shape to match the curvature.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, underestimate: float = UNDERESTIMATE) -> None:
+        self.underestimate = underestimate
         self.variances: Vector = _FIRST_DECAY ** np.arange(DEGREE + 1.0)
         self.noise_variance = 0.0
         self._scales: tuple[float, float] | None = None
@@ -58,7 +59,8 @@ class Prior:
             self.variances = self.variances * shrink * (distance / old_distance) ** (2 * _TERMS)
             self.noise_variance *= shrink
         self._scales = distance, spread
-        self.noise_variance = _within(self.noise_variance, _noise_limits(least_noise / spread))
+        limits = _noise_limits(least_noise / spread, self.underestimate)
+        self.noise_variance = _within(self.noise_variance, limits)
         slope, curvature, *higher = self.variances.tolist()
         limited = [_within(slope, _SLOPE_RANGE), _within(curvature, _CURVATURE_RANGE)]
         for variance in higher:
@@ -103,9 +105,9 @@ class Prior:
         self.noise_variance = variance * _within(ratio, _NOISE_LEARNING_RANGE)
 
 
-def _noise_limits(least: float) -> tuple[float, float]:
+def _noise_limits(least: float, underestimate: float) -> tuple[float, float]:
     """The fit may find more noise than was measured, but not blame its own errors on it."""
-    highest = max(min(UNDERESTIMATE * least, _LOUDEST), _NOISE_RANGE[1])
+    highest = max(min(underestimate * least, _LOUDEST), _NOISE_RANGE[1])
     return max(least, _NOISE_RANGE[0]) ** 2, highest**2
 
 

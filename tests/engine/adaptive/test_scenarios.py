@@ -118,6 +118,23 @@ def test_noise_that_grows_far_from_a_small_start_does_not_end_the_run(stated):
     assert point(model) == approx([220] * 3, abs=35)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_loud_noise_near_one_bound_does_not_hide_the_minimum(seed):
+    rng = np.random.default_rng(seed)
+
+    def cost(*spare):
+        return sum(3 / rate + rate for rate in spare)
+
+    def queue(*spare):
+        return cost(*spare) + sum(0.1 / rate**2 * rng.standard_normal() for rate in spare)
+
+    model = model_of(queue, (0.05, 0.1, 0.15), (0.05, 20))
+    solver = solve(model)
+    assert cost(*point(model)) == approx(6 * math.sqrt(3), abs=0.1)
+    assert solver.objective == approx(cost(*point(model)), abs=0.15)
+    assert solver.noise < 0.3
+
+
 def test_a_ripple_does_not_trap_the_search():
     def trend(*x):
         return 0.01 * sum((entry - 1) ** 2 for entry in x)
