@@ -169,7 +169,9 @@ class Archive:
         usable = usable[np.unique(np.c_[offsets, values][usable], axis=0, return_index=True)[1]]
         most = min(_VALUES_PER_COEFFICIENT * (size + 2) * (size + 3) // 2, _MOST_VALUES)
         chosen = usable[np.argsort(distances[usable], kind="stable")][: max(most, 4 * size)]
-        apart = distances[chosen][distances[chosen] > 100 * DIFFERENCE_STEP][: 4 * size + 4]
+        apart = distances[chosen][distances[chosen] > _SHORTEST_CHORDS[1] * DIFFERENCE_STEP][
+            : 4 * size + 4
+        ]
         reach = apart[-1] if len(apart) else 1.0
         errors = [np.full(len(chosen), share * reach**2) for share in _NOISE_SHARES]
         return Observations(

@@ -19,7 +19,12 @@ _STEEPEST_CURVATURE = 1e4
 _PENALTY_RANGE = (1e-9, 1e6)
 _ACTIVE = 1e-8
 _TOUCHING = 1e-3
+# A multiplier at this share of its penalty means that its row is missed.
 _ELASTIC = 0.99
+_NESTED_KINKS = 3
+_ROUNDING = 1e-15
+# In diagonals of the box of steps.
+_OUT_OF_REACH = 4.0
 
 
 class Duals(NamedTuple):
@@ -83,7 +88,7 @@ class NewtonProgram:
         layout = self._layout
         scales = np.append(scales, np.zeros(len(layout.kink_columns)))
         slopes = abs(self._jacobian[layout.piece_rows])
-        for _ in range(3 if len(layout.kink_columns) else 0):
+        for _ in range(_NESTED_KINKS if len(layout.kink_columns) else 0):
             np.maximum.at(scales, layout.size + layout.piece_kinks, slopes @ scales)
         return scales
 
@@ -128,15 +133,15 @@ class NewtonProgram:
         penalties /= max(1.0, matrices.largest(penalties) / _PENALTY_RANGE[1])
         penalties = np.maximum(penalties, _PENALTY_RANGE[0])
         rows = self._reachable(self._remainders(overshoot))
-        step, multipliers, _ = qp.solve(self._hessian, self._gradient, rows, bounds, penalties)
+        step, multipliers = qp.solve(self._hessian, self._gradient, rows, bounds, penalties)
         elastic = np.abs(multipliers[:count]) > _ELASTIC * penalties
         binding = np.where(np.abs(multipliers) > _ACTIVE, np.sign(multipliers), 0.0)
         weights = self._row_weights(multipliers * np.abs(binding) * self._unit / self._lengths)
         binding[:count][elastic] = 0.0
         step = step * self._scales
-        slack = 4 * np.spacing(np.abs(x))
+        slack = _ROUNDING * (np.abs(x) + 10 * scales)
         end = x + step[: layout.size]
-        held = (end <= lower + slack + 1e-14 * scales) | (end >= upper - slack - 1e-14 * scales)
+        held = (end <= lower + slack) | (end >= upper - slack)
         return Direction(
             np.where(held, np.where(end - lower < upper - end, lower, upper), end) - x,
             self._point.rows + self._jacobian @ step,
@@ -156,7 +161,7 @@ class NewtonProgram:
     def _reachable(self, remainders: Vector) -> Rows:
         """Limits that no step can reach are dropped or brought near: they would cost accuracy."""
         matrix, lower, upper = self._constraints
-        far = 4 * np.sqrt(matrix.shape[1])
+        far = _OUT_OF_REACH * np.sqrt(matrix.shape[1])
         lower, upper = np.minimum(lower - remainders, far), np.maximum(upper - remainders, -far)
         lower[(lower < -far) | self._idle] = -np.inf
         upper[(upper > far) | self._idle] = np.inf

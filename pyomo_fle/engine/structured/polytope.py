@@ -9,10 +9,13 @@ from pyomo_fle.engine.structured.matrices import EPSILON, Indices, Table
 from pyomo_fle.engine.structured.qp import Rows
 
 _ROUNDING = 8 * EPSILON
-_REPAIRS = 6
+# In units: below this, a variable's own size no longer tightens the rounding allowed.
+_SMALL = 0.01
+_REPAIRS, _FREEING_REPAIR = 6, 2
 # How much longer than the room it gains a move into the interior may be.
 _LONGEST_DETOUR = 1e4
-_SAME_BOUND = 1e-12
+_PARALLEL = 1e-12
+_TINY = 1e-99
 
 
 class Polytope:
@@ -77,7 +80,11 @@ class Polytope:
                 return x
             active |= misses != 0
             # Variables stay on their bounds if the others can do the job.
-            free = (self.lower < x) & (x < self.upper) if attempt != 2 else self.lower < self.upper
+            free = (
+                (self.lower < x) & (x < self.upper)
+                if attempt != _FREEING_REPAIR
+                else self.lower < self.upper
+            )
             rows = np.flatnonzero(active)
             x = self.clip(x - self._change(rows, self._units * free, misses[rows]))
         if not self._misses(x).any():
@@ -91,7 +98,7 @@ class Polytope:
         directions = directions * free[:, None]
         if len(equal := self._equalities()):
             matrix = matrices.scaled(self.rows.matrix[equal], columns=units * free)
-            matrix = matrices.scaled(matrix, rows=1 / np.maximum(matrices.row_norms(matrix), 1e-99))
+            matrix = matrices.scaled(matrix, rows=1 / np.maximum(matrices.row_norms(matrix), _TINY))
             directions = directions - matrices.least_change(matrix, matrix @ directions)
         return directions
 
@@ -101,7 +108,7 @@ class Polytope:
         lower = np.append(self.lower, self.rows.lower)
         upper = np.append(self.upper, self.rows.upper)
         # A step along a side leaves it by rounding alone.
-        blocking = np.abs(rates) > _SAME_BOUND * matrices.largest(step / self._units) * np.append(
+        blocking = np.abs(rates) > _PARALLEL * matrices.largest(step / self._units) * np.append(
             self._units, np.ones(len(self.rows.lower))
         )
         gaps = np.where(rates > 0, upper - bodies, lower - bodies) / rates
@@ -141,7 +148,7 @@ class Polytope:
         """How far each row is above its upper limit, or below its lower one, beyond rounding."""
         bodies = self.rows.matrix @ x
         misses = bodies - np.minimum(np.maximum(bodies, self.rows.lower), self.rows.upper)
-        rounding = _ROUNDING * (abs(self.rows.matrix) @ (np.abs(x) + 0.01 * self._units))
+        rounding = _ROUNDING * (abs(self.rows.matrix) @ (np.abs(x) + _SMALL * self._units))
         return np.where(np.abs(misses) > rounding, misses, 0.0)
 
     def _equalities(self) -> Indices:

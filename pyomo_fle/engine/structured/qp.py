@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.structured import matrices
-from pyomo_fle.engine.structured.matrices import Mask, Matrix
+from pyomo_fle.engine.structured.matrices import Matrix
 
 _SETTINGS = {
     "eps_abs": 1e-11,
@@ -31,8 +31,6 @@ class Solution(NamedTuple):
     step: Vector
     multipliers: Vector
     """One for each row: positive where its upper limit binds."""
-    held: Mask
-    """The variables on a bound."""
 
 
 def solve(
@@ -54,7 +52,7 @@ def solve(
     step = matrices.finite(step[:size])
     at_lower, at_upper = step <= lower + _ON_THE_BOUND, step >= upper - _ON_THE_BOUND
     step = np.where(at_lower, lower, np.where(at_upper, upper, step))
-    return Solution(step, matrices.finite(multipliers), at_lower | at_upper)
+    return Solution(step, matrices.finite(multipliers))
 
 
 def _with_slacks(

@@ -14,6 +14,7 @@ _RANK_TOLERANCE = 1e-7
 _WELL_COVERED = 0.5
 _BARELY_COVERED = 0.1
 _SWEEPS = 10
+_ROUNDING = 1e-14
 
 
 class Stencil:
@@ -40,7 +41,7 @@ class Stencil:
             if block.size:
                 vectors, triangle, _ = qr(block, mode="economic", pivoting=True)
                 vectors = vectors[:, np.abs(triangle.diagonal()) > _RANK_TOLERANCE]
-                vectors[np.abs(vectors) < 1e-14] = 0.0
+                vectors[np.abs(vectors) < _ROUNDING] = 0.0
                 signs = np.where(inward @ vectors < 0, -1.0, 1.0)
                 bases.append(np.asarray(vectors * signs, float).T)
         return [basis for basis in bases if len(basis)]

@@ -25,14 +25,17 @@ from pyomo_fle.engine.structured.surrogate import Surrogate, Wiring
 
 FIRST_RADIUS = 0.3
 _LARGEST_RADIUS = 10.0
+# How many times a violation outweighs the objective, each in its own scale.
 _FIRST_STIFFNESS = 1e4
 # Shares of the predicted gain.
 POOR_RATIO, GOOD_RATIO = 0.1, 0.7
 _EXACT_WITHIN = 0.05
 _SHRINK, _GROW, _GROW_FAST = 0.5, 2.0, 4.0
 _SHORTEST_WITH_ALTERNATIVES = 1e-3
+# After so many failures in a row, the centre gets so many tries to show that it still works.
 _SUSPICIOUS_FAILURES, _OUTAGE_TRIES = 12, 5
 _FUTILE_REPAIRS = 2
+# The next step aims inside a wall by this multiple of how far the last one went beyond it.
 _WALL_MARGIN = 2.0
 _ON_THE_CUT = 1e-6
 _RECORDS_PER_INPUT = 30
