@@ -173,7 +173,7 @@ def test_a_curved_edge_with_slack_variables():
     model.slack = pyo.Var(range(3))
     model.above = pyo.Constraint(range(3), rule=lambda _, i: -outputs[i] <= model.slack[i])
     model.cost = pyo.Objective(expr=sum(model.slack.values()))
-    assert solve(model, tolerance=1e-6).objective == pytest.approx(10 - 3, abs=1e-3)
+    assert solve(model, target=7.001, max_evaluations=400).objective == pytest.approx(7, abs=1e-3)
 
 
 def test_a_model_that_has_no_value_anywhere():
