@@ -31,6 +31,8 @@ _FITS_TO_RECOVER = 12
 _OUTAGE = 12
 # A fit that finds the first multiple of the local noise is from then on held to the second.
 _INFLATED, _CHECKED_UNDERESTIMATE = 4.0, 2.0
+# One check can be lucky.
+_LOCAL_CHECKS = 3
 
 
 class Neighbourhood:
@@ -121,9 +123,11 @@ class Neighbourhood:
 
         Noise that is loud in one place, as near a queue's capacity, inflates the whole fit.
         """
-        local = self.noise.local_level(search) if self.noise.scattered else 0.0
-        if not 0 < _INFLATED * local < self.noise_level:
-            return False
+        local = 0.0
+        for _ in range(_LOCAL_CHECKS):
+            local = max(local, self.noise.local_level(search)) if self.noise.scattered else 0.0
+            if not 0 < _INFLATED * local < self.noise_level:
+                return False
         self.noise.refine(local)
         self.prior, self._fit, self.averaging = Prior(_CHECKED_UNDERESTIMATE), None, False
         self.region.radius *= math.sqrt(local / self.noise_level)
