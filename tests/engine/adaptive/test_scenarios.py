@@ -167,7 +167,7 @@ def test_the_objectives_units_and_offset_do_not_matter(factor, offset):
     solver = solve(model)
     assert solver.termination_condition == OPTIMAL
     assert rosenbrock(*point(model)) < 1e-5
-    assert solver.evaluations < 250
+    assert solver.evaluations < 300  # The path varies with the rounding of NumPy's build.
 
 
 @pytest.mark.parametrize(

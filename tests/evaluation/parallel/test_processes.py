@@ -94,7 +94,8 @@ def test_a_worker_that_dies_idle_fails_no_point():
     def script(gateway):
         pid = int(gateway.value(np.zeros(1)))
         os.kill(pid, signal.SIGKILL)
-        eventually(lambda: is_gone(pid))
+        # It looks dead before its last thread has ended, but only then can its parent tell.
+        os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
         gateway.value(np.ones(1))
 
     outcome = drive(problem_of(lambda x: os.getpid(), [0]), script, evaluation_timeout=60)
