@@ -1,22 +1,27 @@
 """One solve of one model, whichever interface asked for it."""
 
+from __future__ import annotations
+
 import logging
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from pyomo_fle.core.gateway import Iteration, Sample
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
-from pyomo_fle.evaluation.evaluator import Evaluator
-from pyomo_fle.model.compiler import CompiledModel, compile_model
 from pyomo_fle.plugin.backends import Plan
 from pyomo_fle.plugin.caveats import with_caveats
 from pyomo_fle.plugin.log import IterationLog
 from pyomo_fle.plugin.report import Report
-from pyomo_fle.run import Driver, run
+
+# The reader and the evaluator are imported at the first solve, to keep `import pyomo_fle` quick.
+if TYPE_CHECKING:
+    from pyomo_fle.evaluation.evaluator import Evaluator
+    from pyomo_fle.model.compiler import CompiledModel
+    from pyomo_fle.run import Driver
 
 logger = logging.getLogger("pyomo_fle")
 
@@ -37,6 +42,8 @@ class BestPoint:
 
 def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Report:
     """Leaves the model untouched. The caller loads the solution, then raises any exception."""
+    from pyomo_fle.model.compiler import compile_model
+
     log, options = IterationLog(streams), plan.options
     if sys.stdout in streams:
         # The bar and the log would write over each other.
@@ -55,6 +62,8 @@ def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Repor
 def _search(
     compiled: CompiledModel, driver: Driver, options: RunOptions, log: IterationLog
 ) -> Report:
+    from pyomo_fle.run import run
+
     problem = compiled.problem
 
     def listener(iteration: Iteration, evaluator: Evaluator) -> None:
