@@ -32,6 +32,10 @@ class Stop(Exception):
         self.message = message
 
 
+def nothing_to_search() -> Stop:
+    return Stop(Status.CONVERGED, "No variable is free, so the model was evaluated once.")
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: Status

@@ -66,6 +66,12 @@ class Problem:
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def difference_ends(self, x: Vector, steps: Vector) -> tuple[Vector, Vector]:
+        """Each coordinate's two neighbours in the bounds. Forward is first, unless cramped."""
+        ahead, behind = self.clip(x + steps), self.clip(x - steps)
+        forward = (ahead == x + steps) | (ahead - x >= x - behind)
+        return np.where(forward, ahead, behind), np.where(forward, behind, ahead)
+
     def violations(self, x: Vector, nonlinear_bodies: Vector) -> Vector:
         """The violation of each constraint, in the order of `constraint_names`."""
         linear_bodies = np.empty(0) if self.matrix is None else self.matrix @ x

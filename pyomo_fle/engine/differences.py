@@ -19,10 +19,8 @@ def forward_gradient(search: Search, steps: Vector | float) -> Vector:
     x, problem = search.x, search.problem
     # A step below the spacing of floats at x would not move it.
     steps = np.maximum(steps, np.spacing(np.abs(x)))
-    ahead, behind = problem.clip(x + steps), problem.clip(x - steps)
-    forward = (ahead == x + steps) | (ahead - x >= x - behind)
     gradient = np.full(len(x), math.nan)
-    for ends in (np.where(forward, ahead, behind), np.where(forward, behind, ahead)):
+    for ends in problem.difference_ends(x, steps):
         missing = np.flatnonzero(~np.isfinite(gradient) & (ends != x))
         if len(missing):
             values = search.gateway.values(_coordinate_points(x, ends, missing))

@@ -4,7 +4,7 @@ from typing import NoReturn
 
 from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.options import Expert, Options
-from pyomo_fle.core.outcome import Status, Stop
+from pyomo_fle.core.outcome import nothing_to_search
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.engine.adaptive.rule import Adaptive
 from pyomo_fle.engine.driver import SwitchRule, alternate
@@ -22,7 +22,7 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
     _refuse_constraints(problem, options.method)
     search = begin(problem, gateway, options.seed)
     if not problem.size:
-        raise Stop(Status.CONVERGED, "No variable is free, so the model was evaluated once.")
+        raise nothing_to_search()
     alternate(search, _switch_rule(problem, options))
 
 

@@ -84,9 +84,7 @@ class Derivatives:
         x, problem = sample.x, self._problem
         variables = sorted(self._outputs_moved_by)
         steps = _STEPS[self._differences] * np.maximum(np.abs(x), 1.0)
-        ahead, behind = problem.clip(x + steps), problem.clip(x - steps)
-        forward = (ahead == x + steps) | (ahead - x >= x - behind)
-        near, far = np.where(forward, ahead, behind), np.where(forward, behind, ahead)
+        near, far = problem.difference_ends(x, steps)
         if self._differences == "central":
             # Against a bound, two points on the open side keep the second order.
             far = np.where(np.abs(far - x) < 0.5 * np.abs(near - x), (x + near) / 2, far)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, StepKind
 from pyomo_fle.core.options import IpoptOptions
-from pyomo_fle.core.outcome import Status, Stop
+from pyomo_fle.core.outcome import Status, Stop, nothing_to_search
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.ipopt.callbacks import Callbacks
 from pyomo_fle.ipopt.library import cyipopt
@@ -31,7 +31,7 @@ def optimise(
     if not problem.size:
         if start.failed:
             raise Stop(Status.ERROR, "No variable is free, and no point could be evaluated.")
-        raise Stop(Status.CONVERGED, "No variable is free, so the model was evaluated once.")
+        raise nothing_to_search()
     gateway.step = StepKind.IPOPT
     callbacks = Callbacks(problem, gateway, options.differences)
     x, information = _ipopt_for(problem, callbacks, settings).solve(problem.start.copy())

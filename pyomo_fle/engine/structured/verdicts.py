@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_fle.core.gateway import Sample
-from pyomo_fle.core.outcome import Status, Stop
+from pyomo_fle.core.outcome import Status, Stop, nothing_to_search
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 
@@ -46,7 +46,7 @@ def locally_infeasible(problem: Problem, sample: Sample) -> Stop:
 
 def nothing_free(problem: Problem, sample: Sample, tolerance: float) -> Stop:
     if sample.violation <= tolerance:
-        return Stop(Status.CONVERGED, "No variable is free, so the model was evaluated once.")
+        return nothing_to_search()
     worst = problem.constraint_names[problem.violations(sample.x, sample.constraints).argmax()]
     return Stop(
         Status.PROVEN_INFEASIBLE,
