@@ -11,6 +11,7 @@ from pyomo_fle.core.outcome import Outcome, Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.evaluation.evaluator import Evaluator
 from pyomo_fle.evaluation.nesting import inside_solve
+from pyomo_fle.evaluation.threads import solver_threads
 
 Driver = Callable[[Problem, Gateway], None]
 """Searches until something raises `Stop`."""
@@ -29,9 +30,11 @@ def run(
             listener(iteration, evaluator)
 
     evaluator = Evaluator(problem, options, observe)
-    status, message, exception = _drive(driver, evaluator)
-    if evaluator.best is None and status in _LIMITS:
-        message = f"No point could be evaluated. {message}"
+    stop, exception = _drive(driver, evaluator)
+    status, message = stop.status, stop.message
+    evaluator.end_progress(status)
+    if evaluator.best is None and exception is None:
+        message = _without_a_point(stop, evaluator.first_failure)
     return Outcome(
         status,
         message,
@@ -44,23 +47,43 @@ def run(
         noise=evaluator.noise,
         wall_time=evaluator.elapsed,
         evaluation_time=evaluator.evaluation_time,
+        slopes=stop.slopes,
+        minima=stop.minima,
         exception=exception,
     )
 
 
-def _drive(driver: Driver, evaluator: Evaluator) -> tuple[Status, str, BaseException | None]:
+def _without_a_point(stop: Stop, reason: str | None) -> str:
+    parts = ["No point could be evaluated."] if stop.status in _LIMITS else []
+    parts.append(stop.message)
+    if reason is not None:
+        parts.append(f"The start failed: {reason.rstrip().removesuffix('.')}.")
+    return " ".join(parts)
+
+
+def _drive(driver: Driver, evaluator: Evaluator) -> tuple[Stop, BaseException | None]:
     nested, token = inside_solve.get(), inside_solve.set(True)
     try:
         # Huge values may overflow in a driver, which treats the result as a failed step.
         with np.errstate(all="ignore"), closing(evaluator):
-            driver(evaluator.open(), evaluator)
-        raise AssertionError("the driver returned without a verdict")
-    except Stop as stop:
-        return stop.status, stop.message, None
+            evaluator.open()
+            while evaluator.turns_at(stop := _leg(driver, evaluator)):
+                pass
+        return stop, None
     except KeyboardInterrupt as interrupt:
         # Inside another solve's black box, returning would pass off a half-done value as whole.
-        return Status.INTERRUPTED, "Interrupted by Ctrl-C.", interrupt if nested else None
+        return Stop(Status.INTERRUPTED, "Interrupted by Ctrl-C."), interrupt if nested else None
     except BaseException as error:
-        return Status.ERROR, f"{type(error).__name__}: {error}", error
+        return Stop(Status.ERROR, f"{type(error).__name__}: {error}"), error
     finally:
         inside_solve.reset(token)
+
+
+def _leg(driver: Driver, evaluator: Evaluator) -> Stop:
+    """One start of the driver. A resumed run needs another if it leaves the recorded path."""
+    try:
+        with solver_threads():
+            driver(evaluator.begin(), evaluator)
+    except Stop as stop:
+        return stop
+    raise AssertionError("the driver returned without a verdict")

@@ -3,12 +3,13 @@
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_fle.core.options import Options, parse
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import BlackBox, CallSite, Values
 from pyomo_fle.engine.methods import optimise
-from pyomo_fle.engine.start import begin
+from pyomo_fle.engine.paper.start import begin
 from pyomo_fle.evaluation.evaluator import Evaluator
 from pyomo_fle.run import run
 
@@ -23,12 +24,35 @@ class OneBox:
         return Values(outputs[0], (), outputs)
 
 
+class OneBoxAlgebra:
+    """The objective is the box's output, and the box's inputs are the variables."""
+
+    kinks = ()
+
+    def __init__(self, size):
+        self.shape, self.site_rows = (size + 1, size + 1), [tuple(range(1, size + 1))]
+        self.pattern = csr_array(np.roll(np.eye(size + 1), 1, axis=0))
+        self.affine = [True] * (size + 1)
+
+    def lift(self, x, call):
+        return np.append(x, call(0, tuple(x.tolist())))
+
+    def values(self, columns):
+        return np.roll(columns, 1)
+
+    def jacobian(self, columns):
+        return self.pattern.copy()
+
+    def hessian(self, columns, weights):
+        return csr_array(self.shape)
+
+
 def problem_of(function, start, lower=-np.inf, upper=np.inf):
     size = len(start)
     lower, upper = np.full(size, lower, float), np.full(size, upper, float)
     names = tuple(f"x[{index}]" for index in range(size))
     start = np.clip(np.array(start, float), lower, upper)
-    return Problem(names, start, lower, upper, OneBox(function, size), algebra=None)
+    return Problem(names, start, lower, upper, OneBox(function, size), partial(OneBoxAlgebra, size))
 
 
 def search_of(function, start, lower=-np.inf, upper=np.inf):

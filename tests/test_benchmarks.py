@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 
 FOLDER = Path(__file__).parents[1] / "examples" / "benchmarks"
-EXTRA = ("matplotlib", "optimagic", "optiprofiler", "pybobyqa", "PyNomad")
+EXTRA = ("cocoex", "matplotlib", "optimagic", "optiprofiler", "pybobyqa", "PyNomad")
 
 pytestmark = pytest.mark.skipif(not all(map(find_spec, EXTRA)), reason="needs the extra [bench]")
 
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.skipif(not all(map(find_spec, EXTRA)), reason="needs th
 @pytest.fixture
 def suite(monkeypatch):
     monkeypatch.syspath_prepend(FOLDER)
-    for name in ("claims", "publish", "runner"):
+    for name in ("claims", "design_solvers", "designs", "publish", "restating", "runner"):
         import_module(f"suite.{name}")
     return import_module("suite")
 
@@ -32,7 +33,7 @@ def record_of(suite, key, progress, returned=None):
 def test_quick_mode_runs_every_solver_and_draws_profiles(tmp_path):
     command = [sys.executable, FOLDER / "run.py", "--quick", "--plot", "--results", tmp_path]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    for label in ("adaptive", "original", "FDLM", "COBYQA", "Py-BOBYQA", "NOMAD"):
+    for label in ("adaptive", "original", "FDLM", "COBYQA", "Py-BOBYQA", "NOMAD", "SLSQP"):
         assert f"| {label} " in output
     assert "crashed" not in output
     assert list(tmp_path.glob("*/*.png"))
@@ -79,6 +80,7 @@ def test_scores_follow_the_convergence_test_on_shared_cases(suite):
     assert judge.score("early", keys) == suite.scores.Score(100, 100, 100)
     assert judge.score("late", keys) == suite.scores.Score(0, 50, 0)
     assert judge.ratios(list(runs), keys, 1e-2)["late"].tolist() == [1, math.inf]
+    assert judge.stops_at("late", keys) == 100
     claim = suite.claims.Claim("", ("smooth",), ("late",), ("early",), efficiency=True)
     assert suite.claims.assess(judge, claim)[1] == "Not confirmed"
 
@@ -97,3 +99,86 @@ def test_publishing_replaces_only_the_marked_tables(suite):
     filled = suite.publish.fill(page, {"claims": "new"})
     assert filled == "Before\n<!-- table: claims -->\n\nnew\n\n<!-- end -->\nAfter"
     assert suite.publish.fill(filled, {"claims": "new"}) == filled
+
+
+def test_publishing_leaves_the_tables_that_lack_runs(suite, tmp_path, monkeypatch):
+    monkeypatch.setattr(suite.figures, "profiles", lambda *arguments: None)
+    page = "<!-- table: headline -->\nold\n<!-- end -->\n<!-- table: claims -->\nold\n<!-- end -->"
+    (tmp_path / "docs").mkdir()
+    for name in suite.publish.PAGES:
+        (tmp_path / name).write_text("")
+    (tmp_path / "README.md").write_text(page)
+    cases, results = suite.sets.cases("more_wild"), {}
+    for solver, key in suite.runner.plan(list(suite.solvers.SOLVERS), cases, None):
+        results.setdefault(solver, {})[key] = record_of(suite, key, [(9, 0.0)], 0.0)
+    unfinished = results | {"adaptive": dict(list(results["adaptive"].items())[1:])}
+    assert suite.publish.publish(unfinished, {}, tmp_path) == ([], ["headline", "claims"])
+    assert (tmp_path / "README.md").read_text() == page
+    results["pybobyqa"] = results["nomad"]
+    assert suite.publish.publish(results, {}, tmp_path) == (["headline"], ["claims"])
+    published = (tmp_path / "README.md").read_text(encoding="utf-8")
+    assert published.count("old") == 1
+    assert "Py-BOBYQA, n ≤ 4" in published and "100(n + 1)" in published
+
+
+def test_each_published_point_is_feasible_and_has_the_best_known_value(suite):
+    assert len(suite.designs.mixed_integer()) >= 10
+    for entry in suite.designs.PUBLISHED:
+        value, violation = entry.design.assess(entry.point)
+        assert value == pytest.approx(entry.best, rel=1e-6, abs=0), entry.design.name
+        assert violation < 1e-6, entry.design.name
+
+
+def test_a_meter_credits_only_feasible_points_in_the_domains_and_the_budget(suite):
+    (entry,) = (e for e in suite.designs.PUBLISHED if e.design.name == "Process synthesis 1")
+    meter = suite.design.Meter(entry.design, factor=1)
+    for point in ([0.9, 0.5], [0.0, 0.0], [1.5, 0.0]):
+        meter.run(np.array(point))
+    with pytest.raises(suite.design.OutOfBudget):
+        meter.run(entry.point)
+    assert meter.lowest(1e-6) == 3
+
+
+def test_a_restated_design_is_the_same_problem(suite):
+    rng = np.random.default_rng(0)
+    for design in suite.designs.continuous():
+        terms = suite.restating.Restatement.at_random(design.start, rng)
+        x = rng.uniform(design.lower, design.upper)
+        value, violation = design.assess(x)
+        restated = terms.of_design(design).assess(terms.stated(x))
+        assert restated == pytest.approx((terms.objective_unit * value, violation), 1e-6, 1e-9)
+
+
+def test_every_ablation_replaces_a_part_that_exists_and_still_runs(suite):
+    ablation = import_module("ablation")
+    bowl = suite.case.Case.unbounded("bowl", lambda x: 1 + x @ x, [1.0, 2.0])
+    for ingredient in ablation.WITHOUT:
+        with ablation.without(ingredient):
+            assert ablation.cost(suite.carry_over.gaussian(bowl), goal=5.5, seed=0) < math.inf
+
+
+def test_only_a_feasible_minimum_counts_as_converged(suite):
+    trust = import_module("trust")
+    (entry,) = (e for e in suite.designs.PUBLISHED if e.design.name == "Pressure vessel")
+    design, corner = replace(entry.design, integers=()), np.array([12.450698, 6.154387, 40.319619])
+    converged = [
+        trust.has_converged(design, np.r_[corner * scale, 200], *trust.EXACT_LIMITS)
+        for scale in (0.999, 1, 1.001)
+    ]
+    assert converged == [False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("command", "last_row"),
+    [
+        ("coco.py --suites constrained --sizes 2 --every 60 --budget 25", "SLSQP"),
+        ("stopping.py --tables sizes --sizes 2", "Valley"),
+        ("trust.py --sets constrained_restated --every 99", "All"),
+    ],
+)
+def test_a_script_prints_its_table(suite, monkeypatch, capsys, command, last_row):
+    monkeypatch.setattr(sys, "argv", command.split())
+    import_module(command.partition(".")[0]).main()
+    rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("|")]
+    assert last_row in rows[-1]
+    assert len({row.count("|") for row in rows}) == 1

@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import matplotlib
+import pyomo.environ as pyo
 import pytest
 
+import pyomo_fle
 from tests.models import needs_ipopt
 
 matplotlib.use("Agg")
@@ -32,9 +34,21 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 @pytest.mark.parametrize("page", [case(page, code_of(page)) for page in PAGES if code_of(page)])
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
     names = {"__name__": "__main__"}
     exec(compile(code_of(page), page.name, "exec"), names)
-    assert "pyomo_fle" in names
+    assert names.keys() & {"pyomo_fle", *pyomo_fle.__all__}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_code_hides_from_these_tests(page):
+    fences = re.findall(r"^ *```(.+)", page.read_text("utf-8"), re.MULTILINE)
+    assert set(fences) <= {"python", "console", "text", "json", "{toctree}", "{warning}"}
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert {*listed, "index.md"} == {page.name for page in PAGES[1:]}
 
 
 @pytest.mark.parametrize("script", [case(path, path.read_text("utf-8")) for path in EXAMPLES])
@@ -43,6 +57,18 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert "optimal" in capsys.readouterr().out
+
+
+def test_the_rankine_cycle_keeps_its_limits_and_fails_above_the_critical_pressure():
+    example = runpy.run_path(str(ROOT / "examples" / "rankine_cycle.py"))
+    m = example["plant"]()
+    for fluid, uses in m.uses.items():
+        uses.fix(int(fluid == "Isopentane"))
+    pyo.assert_optimal_termination(pyo.SolverFactory("fle").solve(m))
+    assert min(pyo.value(pinch.body) for pinch in m.pinch.values()) == pytest.approx(10, abs=1e-5)
+    assert pyo.value(m.net_power) == pytest.approx(264238, rel=1e-3)  # as Ipopt finds
+    with pytest.raises(ValueError, match="does not boil"):
+        example["cycle"](m.pressure.ub, 10, 320, 5, 200, "Isopentane")
 
 
 def test_the_options_page_is_current():

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pytest import approx
 
 import pyomo_fle
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, model_of, point, q, solve
 
 
@@ -65,7 +66,7 @@ def test_maximize_with_a_target_waits_for_a_feasible_point():
     model.disc = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 <= 2)
     result = solve(model, target=1.9)
     assert result.termination_condition == "minFunctionValue"
-    assert result.objective == sum(point(model)) >= 1.9
+    assert but_for_last_digits(result.objective) == sum(point(model)) >= 1.9
     assert math.hypot(*point(model)) ** 2 <= 2 + 1e-6
 
 

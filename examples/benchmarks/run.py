@@ -3,7 +3,7 @@
     python examples/benchmarks/run.py                    everything; resumes where it stopped
     python examples/benchmarks/run.py --quick            a few runs, to check the installation
     python examples/benchmarks/run.py --solvers adaptive --sets carry_over --rerun
-    python examples/benchmarks/run.py --no-run --publish     refresh the docs from the cached runs
+    python examples/benchmarks/run.py --no-run --publish     refresh the tables that have their runs
 
 It needs the extra [bench]. docs/benchmarks.md describes the method.
 """
@@ -93,6 +93,7 @@ def show(arguments: argparse.Namespace, judge: Judge) -> None:
     solvers = [name for name in dict.fromkeys([*SOLVERS, *judge.results]) if name in judge.results]
     chosen = sets.expand(*arguments.sets)
     print("Percent solved within 25(n + 1) / 100(n + 1) evaluations, and at the returned point.")
+    print("Stops at is the median of the evaluations / (n + 1) until the solver ended.")
     print("µs is the solver's own CPU time per evaluation.")
     for family in sets.FAMILIES.values():
         set_names = [name for name in family if name in chosen]
@@ -109,11 +110,11 @@ def show(arguments: argparse.Namespace, judge: Judge) -> None:
 def refresh_docs(results: Results, arguments: argparse.Namespace) -> None:
     from suite import publish
 
-    jobs = runner.plan(list(SOLVERS), sets.cases(*sets.FAMILIES), None)
-    if lacking := sorted({solver for solver, key in jobs if key not in results.get(solver, {})}):
-        sys.exit(f"The docs need every run. First finish: --solvers {' '.join(lacking)}")
     at_paper_budget = Store(arguments.results, PAPER_BUDGET, arguments.seed).load()
-    publish.publish(results, at_paper_budget, Path(__file__).resolve().parents[2])
+    refreshed, left = publish.publish(results, at_paper_budget, Path(__file__).resolve().parents[2])
+    print(f"\nRefreshed: {', '.join(refreshed) or 'nothing'}.")
+    if left:
+        print(f"Left as they were, for lack of runs: {', '.join(left)}.")
 
 
 def main() -> None:

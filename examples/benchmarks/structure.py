@@ -1,10 +1,14 @@
 """What `fle` gains from the algebra around the black boxes.
 
-    python examples/benchmarks/structure.py [residuals] [large] [separate]
+    python examples/benchmarks/structure.py [residuals] [large] [separate] [--every 4]
 
 `residuals` solves the Moré-Wild problems with each residual as an output, and again as one opaque
-box. It needs the extra [bench], and about ten minutes.
+box. It needs the extra [bench], and about ten minutes for all the problems.
 """
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
 import logging
@@ -66,11 +70,11 @@ def trace(form: str, residuals: Residuals, start: Vector, *, opaque: bool) -> Ve
     return np.nan_to_num(values, nan=np.inf)
 
 
-def residuals_table() -> str:
+def residuals_table(every: int) -> str:
     rows = [["Objective", "Residuals as outputs", "One opaque box"]]
     for form in FORMS:
         solved = []
-        for _, residuals, start in residual_problems():
+        for _, residuals, start in list(residual_problems())[::every]:
             traces = [trace(form, residuals, start, opaque=opaque) for opaque in (False, True)]
             lowest = min(values.min() for values in traces)
             goal = lowest + ACCURACY * (traces[0][0] - lowest)
@@ -143,11 +147,17 @@ def separate_table() -> str:
     )
 
 
-TABLES = {"residuals": residuals_table, "large": large_table, "separate": separate_table}
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("tables", nargs="*", help="any of: residuals, large, separate")
+    parser.add_argument("--every", type=int, default=1, metavar="K", help="run every Kth problem")
+    arguments = parser.parse_args()
+    residuals = partial(residuals_table, arguments.every)
+    tables = {"residuals": residuals, "large": large_table, "separate": separate_table}
+    logging.disable(logging.WARNING)
+    for name in arguments.tables or tables:
+        print(tables[name](), end="\n\n", flush=True)
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", nargs="*", help=f"any of: {', '.join(TABLES)}")
-    logging.disable(logging.WARNING)
-    for name in parser.parse_args().tables or TABLES:
-        print(TABLES[name](), end="\n\n", flush=True)
+    main()

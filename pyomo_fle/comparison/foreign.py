@@ -12,6 +12,8 @@ from pyomo.opt import SolverFactory
 
 from pyomo_fle.comparison.table import Row
 
+_SOLVED = ("optimal", "locallyOptimal", "globallyOptimal", "feasible")
+
 
 def run_foreign(model: Any, label: str, name: str, options: Mapping[str, Any]) -> Row:
     # For a name that it does not know, Pyomo logs a traceback about a missing "asl".
@@ -23,14 +25,19 @@ def run_foreign(model: Any, label: str, name: str, options: Mapping[str, Any]) -
     if name == "cyipopt" and _calls_python(model):
         return Row(label, "error", "A Python black box would crash it. Use 'fle.ipopt'.")
     with _restored(model) as variables:
+        start = [variable.value for variable in variables]
         began = time.perf_counter()
         results = solver.solve(model, **({"options": dict(options)} if options else {}))
         seconds = time.perf_counter() - began
+        termination = str(results.solver.termination_condition)
+        message = text if isinstance(text := results.solver.message, str) else ""
+        if termination not in _SOLVED and start == [variable.value for variable in variables]:
+            return Row(label, termination, message, seconds=seconds)
         objective = next(model.component_data_objects(Objective, active=True), None)
         return Row(
             label,
-            str(results.solver.termination_condition),
-            message if isinstance(message := results.solver.message, str) else "",
+            termination,
+            message,
             objective=None if objective is None else value(objective, exception=False),
             seconds=seconds,
             solution=[(var, var.value) for var in variables if not var.fixed],

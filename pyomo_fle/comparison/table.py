@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_fle.core.history import History
 from pyomo_fle.core.plots import plot_solvers
-from pyomo_fle.plugin.report import load
+from pyomo_fle.plugin.points import load
 
 _NUMBER_FORMATS = {
     "objective": ".8g",

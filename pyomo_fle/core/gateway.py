@@ -1,7 +1,7 @@
 """The one door between a driver and the black boxes."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Protocol
@@ -67,11 +67,23 @@ class Gateway(Protocol):
 
     @property
     def remaining(self) -> int:
-        """The evaluations left in the budget. A journal's replays spend it like any other."""
+        """The evaluations left in the budget. A journal's replays spend it like any other.
+
+        While a run is retraced, this is what was left then. So it may jump where the record ends.
+        """
 
     @property
     def best(self) -> Sample | None:
         """The point that would be loaded now: the lowest feasible, else the least violated."""
+
+    @property
+    def known(self) -> Sequence[Sample]:
+        """The points that earlier runs paid for, valued under this run's algebra.
+
+        They are distinct, have values, and keep the bounds, the linear constraints and the lattice.
+        Asking for one runs no box, but may count as an evaluation. Of very many, only the best are
+        here. The sequence stands still while a driver runs, and is the same in a replay.
+        """
 
     def samples(self, points: Iterable[Vector], *, resample: bool = False) -> list[Sample]:
         """Evaluate a batch. Calls already made cost nothing, unless `resample` asks afresh.
@@ -97,6 +109,9 @@ class Gateway(Protocol):
 
         Until the next nomination, only a sample lower by more than `margin` displaces it.
         """
+
+    def note(self, finding: str) -> None:
+        """Tell the log of something that the values showed, such as noise or a kink."""
 
     def report(self, iteration: Iteration) -> None:
         """Count and log an iteration, and run the user's callback."""

@@ -4,18 +4,15 @@ import csv
 import math
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pyomo_fle.core.columns import Columns
 from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.plots import Curve, plot_solve
-from pyomo_fle.core.program import Vector
 
-# Below this many variables a whole point is smaller than a patch.
-_PATCH_FROM_SIZE = 32
 _COLUMNS = ("number", "step", "objective", "violation", "time", "failure")
 # A spreadsheet runs a cell that begins with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -23,8 +20,6 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass(frozen=True, slots=True)
 class _Entry:
-    base: Vector
-    patch: tuple[NDArray[np.intp], Vector] | None
     objective: float
     violation: float
     step: StepKind
@@ -43,29 +38,38 @@ class Evaluation:
     time: float
     failure: str | None
     x: dict[str, float]
+    outputs: dict[str, float] = field(default_factory=dict)
+    """Of the black boxes. Like `constraints`, NaN where the point gave none."""
+    constraints: dict[str, float] = field(default_factory=dict)
+    """The bodies of the nonlinear constraints."""
 
 
 class History:
     """A sequence of `Evaluation`s, in the order in which they were asked for."""
 
     def __init__(
-        self, names: tuple[str, ...], sign: float = 1.0, feasibility_tolerance: float = 0.0
+        self,
+        names: tuple[str, ...],
+        sign: float = 1.0,
+        feasibility_tolerance: float = 0.0,
+        output_names: tuple[str, ...] = (),
+        constraint_names: tuple[str, ...] = (),
     ) -> None:
         self.names = names
         self._feasibility_tolerance = feasibility_tolerance
         self._sign = sign
         self._entries: list[_Entry] = []
+        self._x = Columns(names)
+        self._outputs = Columns(output_names)
+        self._constraints = Columns(constraint_names)
 
     def _append(self, sample: Sample, step: StepKind, time: float, failure: str | None) -> None:
-        base, patch = sample.x, None
-        if self._entries and len(base) >= _PATCH_FROM_SIZE:
-            # Difference points share all but a coordinate or two: store only those.
-            previous = self._entries[-1].base
-            changed = np.flatnonzero(base != previous)
-            if 8 * len(changed) < len(base):
-                base, patch = previous, (changed, base[changed])
+        self._x.append(sample.x)
+        self._outputs.append(sample.outputs)
+        self._constraints.append(sample.constraints)
         objective = self._sign * sample.objective
-        self._entries.append(_Entry(base, patch, objective, sample.violation, step, time, failure))
+        violation = math.nan if sample.failed else sample.violation
+        self._entries.append(_Entry(objective, violation, step, time, failure))
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -83,17 +87,17 @@ class History:
         if isinstance(index, slice):
             return [self[position] for position in range(len(self))[index]]
         entry = self._entries[index]
-        x = entry.base.copy()
-        if entry.patch is not None:
-            x[entry.patch[0]] = entry.patch[1]
+        index %= len(self)
         return Evaluation(
-            number=index % len(self) + 1,
+            number=index + 1,
             step=entry.step.value,
             objective=entry.objective,
             violation=entry.violation,
             time=entry.time,
             failure=entry.failure,
-            x=dict(zip(self.names, x.tolist(), strict=True)),
+            x=self._x.row(index),
+            outputs=self._outputs.row(index),
+            constraints=self._constraints.row(index),
         )
 
     def __iter__(self) -> Iterator[Evaluation]:
@@ -131,10 +135,19 @@ class History:
         return Curve(best, [entry.step for entry in self._entries])
 
     def _header(self) -> list[str]:
-        return [*_COLUMNS, *(f"{name} (Var)" if name in _COLUMNS else name for name in self.names)]
+        header = dict.fromkeys(_COLUMNS)
+        groups = {"Var": self._x, "output": self._outputs, "Constraint": self._constraints}
+        for kind, columns in groups.items():
+            for name in columns.names:
+                while name in header:
+                    name = f"{name} ({kind})"
+                header[name] = None
+        return list(header)
 
     def _rows(self) -> Iterator[list[Any]]:
-        return ([*(getattr(row, name) for name in _COLUMNS), *row.x.values()] for row in self)
+        for row in self:
+            fixed = [getattr(row, name) for name in _COLUMNS]
+            yield [*fixed, *row.x.values(), *row.outputs.values(), *row.constraints.values()]
 
 
 def _cell(value: Any) -> Any:

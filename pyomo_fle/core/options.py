@@ -15,8 +15,8 @@ PAPER_METHODS = ("original", "bfgs_fd", "pds")
 BUDGET_PER_VARIABLE = 500
 # What users of other solvers try first, and spelling alone would not match.
 _USUAL_NAMES = {
-    **dict.fromkeys(("maxiter", "max_iter", "maxfev", "maxfun", "budget"), "max_evaluations"),
-    **dict.fromkeys(("tol", "xtol", "ftol"), "tolerance"),
+    **dict.fromkeys(("maxiter", "maxfev", "maxfun", "budget"), "max_evaluations"),
+    **dict.fromkeys(("xtol", "ftol"), "tolerance"),
     **dict.fromkeys(("n_jobs", "processes"), "workers"),
 }
 
@@ -27,10 +27,15 @@ def _option(default: T, domain: Domain, description: str) -> T:
     return field(default=default, metadata={"domain": domain, "description": description})
 
 
-def unknown_option(name: str, known: Iterable[str]) -> ValueError:
+def unknown_option(name: str, known: Iterable[str], tolerated: Iterable[str] = ()) -> ValueError:
     known = list(known)
     usual = _USUAL_NAMES.get(name)
-    close = [usual] if usual in known else difflib.get_close_matches(str(name), known, n=1)
+    close = (
+        [usual]
+        if usual in known
+        else difflib.get_close_matches(str(name), tolerated, n=1, cutoff=0.9)
+        or difflib.get_close_matches(str(name), known, n=1)
+    )
     hint = f"Did you mean {close[0]!r}?" if close else f"The options are: {', '.join(known)}."
     return ValueError(f"Unknown option {name!r}. {hint}")
 
@@ -43,11 +48,11 @@ def parse(declaration: type[T], given: Mapping[str, Any]) -> T:
         if name not in declared:
             raise unknown_option(name, declared)
         if value is not None:
-            converted[name] = _convert(name, declared[name], value)
+            converted[name] = convert(name, declared[name], value)
     return declaration(**converted)
 
 
-def _convert(name: str, domain: Domain, value: Any) -> Any:
+def convert(name: str, domain: Domain, value: Any) -> Any:
     try:
         return domain.convert(value)
     except (TypeError, ValueError, OverflowError) as error:
@@ -155,6 +160,17 @@ class Options(RunOptions):
         "`adaptive` suits any problem. `original` is the paper's method, and `bfgs_fd` and `pds` "
         "are its two halves alone.",
     )
+    search: str = _option(
+        "local",
+        domains.one_of("local", "global"),
+        "`global` spends the whole budget on finding the best of several minima.",
+    )
+    max_iter: int | None = _option(
+        None,
+        domains.integer(0),
+        "For scripts written for Ipopt: k allows k(n + 1) evaluations, unless `max_evaluations` "
+        "is given.",
+    )
     tolerance: float = _option(
         1e-8,
         domains.FRACTION,
@@ -169,7 +185,17 @@ class Options(RunOptions):
         None, _EXPERT, "The paper's constants, for the methods `original`, `bfgs_fd` and `pds`."
     )
 
+    def budget(self, size: int) -> int:
+        if self.max_evaluations is None and self.max_iter is not None:
+            return max(1, self.max_iter * (size + 1))
+        return super().budget(size)
+
     def __post_init__(self) -> None:
+        if self.method in PAPER_METHODS and self.search != "local":
+            raise ValueError(
+                f"Option search={self.search!r} does not work with method={self.method!r}. "
+                "Remove it, or use method='adaptive'."
+            )
         if self.method in PAPER_METHODS and self.noise is not None:
             raise ValueError(
                 f"Option 'noise' has no effect on method={self.method!r}. "

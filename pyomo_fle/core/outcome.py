@@ -1,11 +1,13 @@
 """How a run ends."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.history import History
+from pyomo_fle.core.program import Vector
 
 
 class Status(Enum):
@@ -23,11 +25,36 @@ class Status(Enum):
     ERROR = auto()
 
 
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """How the black boxes respond at the solution, from which its duals follow."""
+
+    sites: Sequence[Vector] = ()
+    """For each site, a row for each output and a column for each varying argument."""
+    doubt: str | None = None
+    """Why there are none, such as noise or a kink."""
+    across_linear: bool = False
+    """Whether the boxes ran outside the linear equalities, as they do for Ipopt's differences.
+
+    Otherwise the slopes hold only for moves that keep those, and their duals may not be known.
+    """
+    blurs: Mapping[str, float] = field(default_factory=dict)
+    """By name, how far from its limit noise may show a constraint that has reached it."""
+
+
 class Stop(Exception):
     """Ends the run, from anywhere in it. The message says what happened and what to try."""
 
-    def __init__(self, status: Status, message: str) -> None:
+    def __init__(
+        self,
+        status: Status,
+        message: str,
+        slopes: Slopes | None = None,
+        minima: Sequence[Sample] = (),
+    ) -> None:
         super().__init__(status, message)
+        self.slopes = slopes
+        self.minima = minima
         self.status = status
         self.message = message
 
@@ -51,5 +78,8 @@ class Outcome:
     wall_time: float = 0.0
     evaluation_time: float = 0.0
     """The part of the wall time spent waiting for black boxes."""
+    slopes: Slopes | None = None
+    minima: Sequence[Sample] = ()
+    """The distinct minima of a global search, best first, however it ended."""
     exception: BaseException | None = None
     """To be raised once the best point is safe in the user's hands."""

@@ -23,6 +23,8 @@ class Constraints:
     names: tuple[str, ...] = ()
     lower: Vector = field(default_factory=lambda: np.empty(0))
     upper: Vector = field(default_factory=lambda: np.empty(0))
+    factors: Vector | None = None
+    """The user's positive scaling factor of each row, by default 1. None if all are 1."""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -30,6 +32,18 @@ class Constraints:
     def violations(self, bodies: Vector) -> Vector:
         """By how much each row misses its limits, in its own units. NaN stays NaN."""
         return np.maximum(np.maximum(self.lower - bodies, bodies - self.upper), 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete:
+    """A variable that takes only the values `origin + k * step`, or only those in a `catalogue`."""
+
+    index: int
+    """Its place among the searched variables, whose bounds are allowed values."""
+    origin: float = 0.0
+    step: float = 1.0
+    catalogue: tuple[float, ...] = ()
+    """In ascending order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +68,14 @@ class Problem:
     """The bodies of the `linear` constraints are `matrix @ x`."""
     nonlinear: Constraints = field(default_factory=Constraints)
     """The program computes their bodies, from algebra, black boxes or both."""
+    lattice: tuple[Discrete, ...] = ()
+    """The variables that are not continuous."""
+    output_names: tuple[str, ...] = ()
+    """A unique name for each output of each site, in the order of `Sample.outputs`."""
+    has_objective: bool = True
+    """Without one the program's objective is 0, and any feasible point is a solution."""
+    objective_factor: float = 1.0
+    """The user's positive scaling factor. Like those of the rows, it has not been applied."""
 
     @property
     def size(self) -> int:

@@ -34,6 +34,8 @@ class BlackBox:
     Those that the user does not give are NaN."""
     origin: str = ""
     """What the user's code calls itself, so that a journal can tell two functions apart."""
+    output_names: tuple[str, ...] = ()
+    """Empty if the outputs go by position."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,10 @@ class CallSite:
 
     box: int
     varying: tuple[int, ...]
-    """The positions of the arguments that depend on variables or calls. They arrive as floats."""
+    """The positions of the arguments that depend on variables or calls.
+
+    They arrive as floats, except that a variable whose values are all whole arrives as an int.
+    """
     outputs: range
     """Where its outputs stand among those of all sites."""
 

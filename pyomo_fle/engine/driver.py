@@ -1,42 +1,88 @@
 """The Full-Low Evaluation loop: the paper's Algorithm 1."""
 
-from typing import NoReturn, Protocol
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Iteration, StepKind
-from pyomo_fle.engine.search import Search
-from pyomo_fle.engine.unbounded import UnboundedTest
+from pyomo_fle.core.gateway import Gateway, Iteration, StepKind
+from pyomo_fle.core.program import Vector
 
 
-class Step(Protocol):
+class Obstacle(Enum):
+    """What held a step back."""
+
+    NOTHING = auto()
+    GEOMETRY = auto()
+    """The points nearby leave some direction unexplored."""
+    NOISE = auto()
+    """The predicted gain is lost in the noise."""
+    CONSTRAINTS = auto()
+    EDGE = auto()
+    """Trial after trial fails."""
+    ROUGHNESS = auto()
+    """Even short steps do not go as predicted."""
+    MINIMUM = auto()
+    """The step's own model has nothing more to offer."""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """All that a switch rule may know of a step."""
+
+    success: bool
+    obstacle: Obstacle = Obstacle.NOTHING
+    promise: float = float("inf")
+    """The gain that the step's model predicted, if it had the points to tell."""
+    surprise: float | None = None
+    """The model's error at the trial point, as a share of how much the values nearby differ."""
+    radius: float = float("inf")
+    """How far the next such step may go, in units of the variables."""
+    axes: Vector | None = None
+    """Steps that span that region, one a column, if it is not round."""
+    noise: float = 0.0
+    """The standard deviation of the merit."""
+
+
+class State(Protocol):
+    @property
+    def gateway(self) -> Gateway: ...
+
+    @property
+    def position(self) -> Vector:
+        """The iterate, in the user's variables."""
+
+
+S = TypeVar("S", bound=State)
+S_contra = TypeVar("S_contra", bound=State, contravariant=True)
+
+
+class Step(Protocol[S_contra]):
     """A Full-Eval or a Low-Eval iteration."""
 
     kind: StepKind
     name: str
 
-    def take(self, search: Search) -> bool:
-        """Try to move the iterate, and tell whether that succeeded."""
+    def take(self, state: S_contra, /) -> Report:
+        """Try to move the iterate."""
 
 
-class SwitchRule(Protocol):
+class SwitchRule(Protocol[S]):
     """A method is a choice of steps, and this rule for passing between them."""
 
-    def first(self, search: Search) -> Step: ...
+    def first(self, state: S, /) -> Step[S]: ...
 
-    def after(self, step: Step, success: bool, search: Search) -> Step:
-        """Choose the next step, or raise `Stop` on convergence."""
+    def after(self, step: Step[S], report: Report, state: S, /) -> Step[S] | None:
+        """The next step, or None to end."""
 
 
-def alternate(search: Search, rule: SwitchRule) -> NoReturn:
-    unbounded = UnboundedTest(search)
-    step = rule.first(search)
-    while True:
-        before = search.x
-        search.gateway.step = step.kind
-        success = step.take(search)
-        length = float(np.abs(search.x - before).max())
-        search.gateway.report(Iteration(step.kind, step.name, success, length))
-        if length > 0:
-            unbounded.check(search, search.x - before)
-        step = rule.after(step, success, search)
+def alternate(state: S, rule: SwitchRule[S]) -> None:
+    step: Step[S] | None = rule.first(state)
+    while step is not None:
+        before = state.position
+        state.gateway.step = step.kind
+        report = step.take(state)
+        length = float(np.abs(state.position - before).max())
+        state.gateway.report(Iteration(step.kind, step.name, report.success, length))
+        step = rule.after(step, report, state)

@@ -2,45 +2,28 @@
 
 from typing import NoReturn
 
+import numpy as np
+
 from pyomo_fle.core.gateway import Gateway
-from pyomo_fle.core.options import Expert, Options
-from pyomo_fle.core.outcome import nothing_to_search
+from pyomo_fle.core.options import PAPER_METHODS, Options
 from pyomo_fle.core.problem import Problem
-from pyomo_fle.engine.adaptive.rule import Adaptive
-from pyomo_fle.engine.driver import SwitchRule, alternate
-from pyomo_fle.engine.paper.rules import FullLow, OnlyBfgs, OnlyPolls
-from pyomo_fle.engine.start import begin
-from pyomo_fle.engine.structured.routing import has_structure
+from pyomo_fle.engine.paper.methods import optimise_as_published
 
 
 def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
-    if options.method == "adaptive" and has_structure(problem):
-        # Imported on use, because it brings in SciPy.
-        from pyomo_fle.engine.structured.rule import optimise_structured
+    if options.method in PAPER_METHODS:
+        optimise_as_published(problem, gateway, options)
+    # Imported on use, because they bring in SciPy.
+    from pyomo_fle.engine.local.descent import Run
+    from pyomo_fle.engine.search.basins.search import search_globally
+    from pyomo_fle.engine.search.integers.everywhere import search_lattice_globally
+    from pyomo_fle.engine.search.integers.search import search_lattice
+    from pyomo_fle.engine.search.local import search_locally
 
-        optimise_structured(problem, gateway, options)
-    _refuse_constraints(problem, options.method)
-    search = begin(problem, gateway, options.seed)
-    if not problem.size:
-        raise nothing_to_search()
-    alternate(search, _switch_rule(problem, options))
-
-
-def _refuse_constraints(problem: Problem, method: str) -> None:
-    if names := problem.constraint_names:
-        listed = ", ".join(map(repr, names[:5])) + (" and more" if len(names) > 5 else "")
-        raise ValueError(
-            f"method={method!r} handles bounds only, and cannot handle {listed}. "
-            "Use method='adaptive'."
-        )
-
-
-def _switch_rule(problem: Problem, options: Options) -> SwitchRule:
-    if options.method == "adaptive":
-        return Adaptive(problem, options.tolerance, options.noise)
-    settings = problem.size, options.expert or Expert(), options.tolerance
-    if options.method == "pds":
-        return OnlyPolls(*settings)
-    if options.method == "bfgs_fd":
-        return OnlyBfgs(*settings)
-    return FullLow(*settings)
+    rng = np.random.default_rng(options.seed)
+    run = Run(problem, gateway, options, rng, list(gateway.known))
+    if problem.lattice:
+        (search_lattice_globally if options.search == "global" else search_lattice)(run)
+    if options.search == "global":
+        search_globally(run)
+    search_locally(run)

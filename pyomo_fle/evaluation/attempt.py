@@ -1,7 +1,7 @@
 """One pass of the program over one point, with each call answered as cheaply as possible."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +11,7 @@ from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Arguments, Outputs, PointFailed, Vector
 from pyomo_fle.evaluation.calls import Call, Loss, Result, sample_at
 from pyomo_fle.evaluation.journal.archive import Archive
-from pyomo_fle.evaluation.keys import Key, Keys, digest, point_key
+from pyomo_fle.evaluation.keys import Key, Keys, place_key, point_key
 from pyomo_fle.evaluation.limits import Limits
 
 Source = Callable[[int, Arguments], Result]
@@ -31,14 +31,12 @@ class Knowledge:
     """This run's calls, which are free."""
     lost: dict[Key, Loss] = field(default_factory=dict)
 
-    def learn(self, attempt: "Attempt") -> None:
+    def learn(self, results: Mapping[Key, Result]) -> None:
         cache = self.cache
-        for key, result in attempt.new.items():
+        for key, result in results.items():
             # A re-sample leaves the first value in place, unless that was a failure.
             if key not in cache or isinstance(cache[key], str):
                 cache[key] = result
-        if attempt.loss is not None:
-            self.lost[attempt.point_key] = attempt.loss
 
 
 class Attempt:
@@ -138,7 +136,7 @@ class Attempt:
 
     def _count_algebra(self) -> None:
         """In a model with no black box, any new point is an evaluation."""
-        key, archive = digest((self.x + 0.0).tobytes()), self._knowledge.archive
+        key, archive = place_key(self.x), self._knowledge.archive
         if self.resample or key not in self._knowledge.cache:
             self._knowledge.limits.check_budget(self.number)
             self.first_new, self.new[key] = key, ()

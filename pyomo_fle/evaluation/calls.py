@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fle.core.gateway import Sample
-from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.problem import Discrete, Problem
 from pyomo_fle.core.program import (
     Arguments,
     BlackBox,
@@ -52,7 +52,17 @@ def run_box(
         return reason_for(box, error)
     if all(map(math.isfinite, outputs)):
         return outputs
-    return f"{box.name} returned {next(item for item in outputs if not math.isfinite(item))}"
+    return _reason_for_values(box, outputs)
+
+
+def _reason_for_values(box: BlackBox, outputs: Outputs) -> str:
+    wrong = [position for position, item in enumerate(outputs) if not math.isfinite(item)]
+    reason = f"{box.name} returned {outputs[wrong[0]]}"
+    if box.output_names:
+        reason += f" as output {box.output_names[wrong[0]]!r}"
+    elif len(outputs) > 1:
+        reason += f" as output {wrong[0]}"
+    return reason + (f", and no finite value for {len(wrong) - 1} more" if wrong[1:] else "")
 
 
 def reason_for(box: BlackBox, error: BaseException) -> str:
@@ -74,11 +84,22 @@ def sample_at(problem: Problem, x: Vector, call: Caller) -> tuple[Sample, str | 
     return Sample(x, objective, bodies, np.array(outputs, float), violation), failure
 
 
-def meets_linear(problem: Problem, x: Vector, tolerance: float) -> bool:
-    """Black boxes may be undefined outside the linear constraints."""
+def is_allowed(problem: Problem, x: Vector, tolerance: float) -> bool:
+    """Black boxes may be undefined outside the bounds, the lattice and the linear constraints."""
+    if np.any(problem.clip(x) != x):
+        return False
+    if not all(_takes(problem, discrete, x[discrete.index]) for discrete in problem.lattice):
+        return False
     if problem.matrix is None:
         return True
     return bool(np.all(problem.linear.violations(problem.matrix @ x) <= tolerance))
+
+
+def _takes(problem: Problem, discrete: Discrete, value: float) -> bool:
+    if discrete.catalogue:
+        return value in discrete.catalogue
+    nearest = discrete.origin + round((value - discrete.origin) / discrete.step) * discrete.step
+    return value in (nearest, problem.lower[discrete.index], problem.upper[discrete.index])
 
 
 def dry_run(program: Program, x: Vector) -> tuple[list[Call], list[float]]:

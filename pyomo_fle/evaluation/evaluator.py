@@ -3,22 +3,30 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_fle.core.gateway import Iteration, Observer, Sample, StepKind
+from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
+from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Arguments, Vector
 from pyomo_fle.evaluation.attempt import Attempt
-from pyomo_fle.evaluation.calls import Result, meets_linear, run_box
+from pyomo_fle.evaluation.calls import Result, is_allowed, run_box
 from pyomo_fle.evaluation.journal.journal import Journal
+from pyomo_fle.evaluation.journal.trail import PathLeft
 from pyomo_fle.evaluation.ledger import Ledger
 from pyomo_fle.evaluation.parallel.batches import Batches
 from pyomo_fle.evaluation.parallel.pool import pool_for
+from pyomo_fle.evaluation.threads import user_threads
+
+# What a driver concludes must speak for all that the run has paid for.
+_VERDICTS = (Status.CONVERGED, Status.LOCALLY_INFEASIBLE)
+_SUCCESSES = (Status.CONVERGED, Status.TARGET_REACHED, Status.STOPPED_BY_CALLBACK)
 
 
 class Evaluator:
@@ -29,41 +37,80 @@ class Evaluator:
         self.noise: float | None = None
         self.width = 1
         self.iterations: Counter[StepKind] = Counter()
+        self.known: Sequence[Sample] = ()
+        self.notes: list[str] = []
         self._problem = problem
         self._options = options
         self._observer = observer
         self._ledger = Ledger(problem, options)
-        self.history = self._ledger.history
         self._batches: Batches | None = None
         self._resources = ExitStack()
         self._user_errstate = np.geterr()
         self._differentiated: set[int] = set()
 
-    def open(self) -> Problem:
-        """Take up workers and journal. Gives the problem, from a better start if one is known."""
+    def open(self) -> None:
+        """Take up workers and journal."""
         problem, options, ledger = self._problem, self._options, self._ledger
-        self._resources.callback(ledger.progress.close)
         pool = pool_for(problem.program, options)
         if pool is not None:
             self._resources.callback(pool.close)
             self.width = pool.width
             self._batches = Batches(pool, ledger, options, self._user_errstate)
-        if options.journal is None:
+        if options.journal is not None:
+            journal = ledger.journal = Journal(options.journal, problem, options, self.width)
+            self._resources.callback(journal.close)
+            self._resources.callback(self._offer_unreplayed, journal)
+            ledger.knowledge.archive = journal.archive
+
+    def begin(self) -> Problem:
+        """The problem for a driver that is about to start, from a better start if one is known."""
+        problem, journal = self._problem, self._ledger.journal
+        if journal is None:
             return problem
-        journal = ledger.journal = Journal(options.journal, problem, options, self.width)
-        self._resources.callback(journal.close)
-        self._resources.callback(self._offer_unreplayed, journal)
-        ledger.knowledge.archive = journal.archive
-        if journal.better_start is None:
-            return problem
-        return replace(problem, start=self._choose_start(journal.better_start))
+        if journal.trail.leg > 1:
+            start = self._inherit(journal)
+        elif journal.better_start is not None:
+            start = self._choose_start(journal.better_start)
+        else:
+            start = problem.start
+        self.known = journal.known.samples()
+        return replace(problem, start=start)
+
+    def turns_at(self, stop: Stop) -> bool:
+        """If `stop` shows that the recorded path was left, get ready for the driver to restart."""
+        journal = self._ledger.journal
+        if journal is None:
+            return False
+        early = stop.status in _VERDICTS and self._ledger.evaluations < journal.archive.last_number
+        if not (early or isinstance(stop, PathLeft)):
+            return False
+        journal.begin_leg()
+        self.step, self.noise = StepKind.START, None
+        self.iterations.clear()
+        return True
 
     def close(self) -> None:
         self._resources.close()
 
+    def end_progress(self, status: Status) -> None:
+        ledger = self._ledger
+        ledger.progress.close(
+            ledger.evaluations, status in _SUCCESSES and ledger.incumbent.feasible
+        )
+
+    @property
+    def history(self) -> History:
+        return self._ledger.history
+
+    @property
+    def first_failure(self) -> str | None:
+        return self._ledger.first_failure
+
     @property
     def remaining(self) -> int:
-        return self._ledger.limits.budget - self._ledger.evaluations
+        journal, spent = self._ledger.journal, self._ledger.evaluations
+        budget = self._ledger.limits.budget if journal is None else journal.budget_after(spent)
+        return budget - spent
 
     @property
     def best(self) -> Sample | None:
@@ -86,14 +133,14 @@ class Evaluator:
         return self._ledger.evaluation_time
 
     def samples(self, points: Iterable[Vector], *, resample: bool = False) -> list[Sample]:
-        return list(self._stream(points, resample))
+        with user_threads():
+            return list(self._stream(points, resample))
 
     def values(self, points: Iterable[Vector], *, resample: bool = False) -> Vector:
-        return np.array([sample.objective for sample in self._stream(points, resample)], float)
+        with user_threads():
+            return np.array([sample.objective for sample in self._stream(points, resample)], float)
 
     def value(self, point: Vector, *, resample: bool = False) -> float:
-        if self._batches is None:
-            return self._sample_here(point, resample).objective
         return self.samples([point], resample=resample)[0].objective
 
     def derivatives(self, site: int, arguments: Arguments) -> Vector:
@@ -101,7 +148,7 @@ class Evaluator:
         box, began = self._problem.program.boxes[index], time.perf_counter()
         assert box.gradient is not None
         try:
-            with np.errstate(**self._user_errstate):
+            with np.errstate(**self._user_errstate), user_threads():
                 return np.array(box.gradient(arguments), float)
         except Exception:
             if index not in self._differentiated:
@@ -114,9 +161,13 @@ class Evaluator:
     def nominate(self, estimate: Sample, margin: float) -> None:
         self._ledger.incumbent.nominate(estimate, margin)
 
+    def note(self, finding: str) -> None:
+        self.notes.append(finding)
+
     def report(self, iteration: Iteration) -> None:
         self.iterations[iteration.kind] += 1
-        self._observer(iteration)
+        with user_threads():
+            self._observer(iteration)
 
     def _stream(self, points: Iterable[Vector], resample: bool) -> Iterator[Sample]:
         """One sample at a time: a whole batch of differences would take O(n^2) memory."""
@@ -130,6 +181,7 @@ class Evaluator:
             ledger.limits.check_time()
         attempt = Attempt(ledger.knowledge, x, ledger.evaluations + 1, resample)
         attempt.run(self._call_here)
+        ledger.check_path(attempt, must_pay=False)
         ledger.save(attempt, self.step)
         ledger.enter(attempt, self.step)
         ledger.check_ends()
@@ -137,6 +189,8 @@ class Evaluator:
 
     def _call_here(self, site: int, arguments: Arguments) -> Result:
         program, ledger, began = self._problem.program, self._ledger, time.perf_counter()
+        if ledger.journal is not None:
+            ledger.journal.trail.check_unrecorded(ledger.evaluations + 1)
         box = program.boxes[program.sites[site].box]
         try:
             return run_box(box, arguments, self._user_errstate, ledger.at_start)
@@ -147,17 +201,33 @@ class Evaluator:
         """The journal's best point competes with the user's start, which may be better still."""
         self.value(old_best)
         start = self._problem.start
-        if meets_linear(self._problem, start, self._options.feasibility_tolerance):
+        if is_allowed(self._problem, start, self._options.feasibility_tolerance):
             self._ledger.at_start = True
             self.value(start)
             self._ledger.at_start = False
         return start if self.best is None else self.best.x
 
+    def _inherit(self, journal: Journal) -> Vector:
+        """Count the run's earlier legs as spent, and give the best point to go on from."""
+        ledger = self._ledger
+        try:
+            ledger.start_over(journal.earlier_legs())
+        finally:
+            # It may be another run's, and is the one to load even if the budget is spent.
+            if journal.known.best is not None:
+                ledger.incumbent.offer(journal.known.best)
+        self.note(
+            f"The resumed run left its recorded path. The {ledger.evaluations} evaluations on "
+            "record count as spent, and the search goes on from the best of them."
+        )
+        ledger.check_ends()
+        return self._problem.start if self.best is None else self.best.x
+
     def _offer_unreplayed(self, journal: Journal) -> None:
-        """A resumed run that ends early, or takes another path, must not lose its old best."""
+        """A resumed run that ends early must not lose its old best."""
         if journal.own_best is None:
             return
-        number, sample = journal.own_best
+        number, sample = journal.own_best.entry.number, journal.own_best.sample
         seen = number <= len(self.history) and [*self.history[number - 1].x.values()]
         if seen != sample.x.tolist():
             self._ledger.incumbent.offer(sample)

@@ -3,6 +3,12 @@
 from pyomo_fle.core.gateway import Sample
 
 
+def rank(sample: Sample, feasibility_tolerance: float) -> tuple[bool, float]:
+    """Sorts samples as an `Incumbent` ranks them, the best first."""
+    infeasible = sample.violation > feasibility_tolerance
+    return infeasible, sample.violation if infeasible else sample.objective
+
+
 class Incumbent:
     """Feasible points rank by objective, ahead of all others, which rank by violation."""
 

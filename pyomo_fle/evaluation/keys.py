@@ -72,6 +72,14 @@ def _describe_or_identify(value: Any) -> Any:
         return {"identity": id(value)}
 
 
+def with_floats(site: CallSite, arguments: Arguments) -> list[Any]:
+    """An integer Var arrives as an `int`, yet stands for the float that was searched."""
+    plain = list(arguments)
+    for position in site.varying:
+        plain[position] = float(plain[position])
+    return plain
+
+
 def _layout(box: str, described: Sequence[Any]) -> tuple[bytes, list[float]]:
     """Split a call into the text of all but its floats, and its floats with zeros in the gaps."""
     others = [(at, item) for at, item in enumerate(described) if type(item) is not float]
@@ -97,7 +105,7 @@ class Keys:
         return encoder(arguments)
 
     def _encoder(self, site: CallSite, first: Arguments) -> Callable[[Arguments], Key]:
-        described = [_describe_or_identify(argument) for argument in first]
+        described = [_describe_or_identify(argument) for argument in with_floats(site, first)]
         prefix, constants = _layout(self._program.boxes[site.box].name, described)
         pack = struct.Struct(f"<{len(first)}d").pack
         all_floats = all(type(item) is float for item in described)
@@ -114,6 +122,10 @@ class Keys:
             return blake2b(prefix + packed, digest_size=_KEY_BYTES).digest()
 
         return encode
+
+
+def place_key(x: Vector) -> Key:
+    return digest((x + 0.0).tobytes())
 
 
 def point_key(program: Program, keys: Keys, x: Vector) -> Key:

@@ -1,13 +1,15 @@
 """The books of one run: its history, counts, best point, journal and progress bar."""
 
 import logging
+from collections.abc import Iterable
 
-from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.evaluation.attempt import Attempt, Knowledge
 from pyomo_fle.evaluation.incumbent import Incumbent
+from pyomo_fle.evaluation.journal.entries import Recalled
 from pyomo_fle.evaluation.journal.journal import Journal
 from pyomo_fle.evaluation.keys import Keys
 from pyomo_fle.evaluation.limits import Limits
@@ -23,18 +25,49 @@ class Ledger:
     def __init__(self, problem: Problem, options: RunOptions) -> None:
         self.limits = Limits(problem, options)
         self.knowledge = Knowledge(problem, self.limits, Keys(problem.program))
-        self.history = History(problem.names, problem.sign, options.feasibility_tolerance)
-        self.incumbent = Incumbent(options.feasibility_tolerance)
         self.journal: Journal | None = None
         self.progress = Progress(self.limits.budget, options.progress and not inside_solve.get())
+        self.evaluation_time = 0.0
+        self._tolerance = options.feasibility_tolerance
+        self._warned = False
+        self._clear()
+
+    def _clear(self) -> None:
+        problem = self.knowledge.problem
+        self.knowledge.cache.clear()
+        self.knowledge.lost.clear()
+        self.history = History(
+            problem.names,
+            problem.sign,
+            self._tolerance,
+            problem.output_names,
+            problem.nonlinear.names,
+        )
+        self.incumbent = Incumbent(self._tolerance)
         self.evaluations = 0
         self.failures = 0
         self.replayed = 0
         self.free_points = 0
         """How many points have passed since the last evaluation."""
-        self.evaluation_time = 0.0
         self.at_start = True
         """Until the start point is entered, an exception in a black box is raised."""
+        self.first_failure: str | None = None
+        """Its point may be no evaluation: the algebra can fail before any box runs."""
+
+    def start_over(self, inherited: Iterable[Recalled]) -> None:
+        """Begin a leg from the journal alone, so that any process begins it in the same state."""
+        self._clear()
+        for point in inherited:
+            self.limits.check_budget(self.evaluations + 1)
+            self._offer(point.sample, point.failure)
+            self.knowledge.learn(point.results)
+            self.knowledge.lost.update([point.entry.lost] if point.entry.lost else [])
+            self._count(point.sample, point.entry.step, point.failure, point.replayed)
+
+    def check_path(self, attempt: Attempt, must_pay: bool) -> None:
+        """Raise `PathLeft` if the journal has another evaluation in the place of this one."""
+        if self.journal is not None and attempt.first_new is not None:
+            self.journal.trail.check(attempt.number, attempt.x, must_pay)
 
     def save(self, attempt: Attempt, step: StepKind) -> None:
         """Journal a point the moment that it finishes."""
@@ -45,23 +78,32 @@ class Ledger:
 
     def enter(self, attempt: Attempt, step: StepKind) -> None:
         """Enter points in a fixed order, so that nothing depends on which finished first."""
-        self.incumbent.offer(attempt.sample)
+        self._offer(attempt.sample, attempt.failure)
         if attempt.first_new is None:
             self.free_points += 1
             return
-        self.knowledge.learn(attempt)
-        self.history._append(attempt.sample, step, self.limits.elapsed, attempt.failure)
+        self.knowledge.learn(attempt.new)
+        if attempt.loss is not None:
+            self.knowledge.lost[attempt.point_key] = attempt.loss
+        self._count(attempt.sample, step, attempt.failure, attempt.replayed)
+
+    def _offer(self, sample: Sample, failure: str | None) -> None:
+        self.incumbent.offer(sample)
+        self.first_failure = self.first_failure or failure
+
+    def _count(self, sample: Sample, step: StepKind, failure: str | None, replayed: bool) -> None:
+        self.history._append(sample, step, self.limits.elapsed, failure)
         self.evaluations += 1
-        self.replayed += attempt.replayed
+        self.replayed += replayed
         self.free_points = 0
         self.at_start = False
-        if attempt.failure is not None:
-            self._count_failure(attempt.failure, attempt.replayed)
+        if failure is not None:
+            self._count_failure(failure, replayed)
         if self.progress.enabled:
             self.show_progress()
 
     def check_ends(self) -> None:
-        self.limits.check_target(self.incumbent)
+        self.limits.check_goal(self.incumbent)
         self.limits.check_free_points(self.free_points)
 
     def show_progress(self, unentered: int = 0) -> None:
@@ -72,7 +114,8 @@ class Ledger:
 
     def _count_failure(self, reason: str, replayed: bool) -> None:
         self.failures += 1
-        if self.failures == 1:
+        if not self._warned:
+            self._warned = True
             self.progress.clear()
             logger.warning(
                 "Evaluation %d failed: %s. The search goes on without that point. "

@@ -19,6 +19,9 @@ class Limits:
         self._time_limit = options.time_limit or math.inf
         self._target = options.target
         self._sign = problem.sign
+        self._has_objective = problem.has_objective
+        self.has_goal = options.target is not None or not problem.has_objective
+        """Whether a single good point may end the run."""
         self._most_free_points = _FREE_POINTS_PER_VARIABLE * (problem.size + 1)
 
     @property
@@ -49,9 +52,13 @@ class Limits:
                 "Check the scaling of the variables that only the algebra uses.",
             )
 
-    def check_target(self, incumbent: Incumbent) -> None:
+    def check_goal(self, incumbent: Incumbent) -> None:
         target, best = self._target, incumbent.sample
-        if target is None or best is None or not incumbent.feasible:
+        if not self.has_goal or best is None or not incumbent.feasible:
             return
-        if best.objective <= self._sign * target:
+        if not self._has_objective:
+            raise Stop(
+                Status.CONVERGED, "A feasible point was found, and the model has no objective."
+            )
+        if target is not None and best.objective <= self._sign * target:
             raise Stop(Status.TARGET_REACHED, f"The objective has reached the target {target:g}.")

@@ -44,9 +44,17 @@ class Progress:
         if self._bar is not None:
             self._bar.clear()
 
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()
+    def close(self, evaluations: int, succeeded: bool) -> None:
+        if self._bar is None:
+            return
+        self._bar.n = evaluations
+        if succeeded:
+            # A notebook's widget turns red if it is closed short of its total, and else green.
+            self._bar.total = evaluations
+            if hasattr(self._bar, "container"):
+                self._bar.container.children[1].max = evaluations
+                self._bar.leave = True
+        self._bar.close()
 
     def _new_bar(self) -> Any:
         with warnings.catch_warnings():

@@ -1,19 +1,29 @@
 """First derivatives of the whole model: exact algebra, chained through the black boxes."""
 
-import sys
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Arguments, Outputs, Vector
-
-# The relative steps that balance rounding against truncation.
-_STEPS = {"central": sys.float_info.epsilon ** (1 / 3), "forward": sys.float_info.epsilon**0.5}
+from pyomo_fle.ipopt.differences import Differences
 
 Entries = list[tuple[int, int, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The chain rule at one point."""
+
+    differences: Differences
+    given: dict[int, Vector]
+    """For the sites that have the user's own derivatives, those by the varying arguments."""
+    columns: csr_array
+    """The slopes of the algebra's columns by the variables."""
+    rows: csr_array
+    """Those of its rows."""
 
 
 class Derivatives:
@@ -21,8 +31,7 @@ class Derivatives:
 
     def __init__(self, problem: Problem, gateway: Gateway, differences: str) -> None:
         self._problem, self._gateway, self._differences = problem, gateway, differences
-        self.blind = False
-        """Whether the last differences changed no output at all."""
+        self._last: Chain | None = None
         self._algebra = algebra = problem.algebra()
         self._sites = sites = problem.program.sites
         self._rows = 1 + len(problem.nonlinear)
@@ -50,23 +59,33 @@ class Derivatives:
 
     def at(self, sample: Sample) -> csr_array:
         """Entries are NaN where no difference could be taken."""
-        algebra, size, links = self._algebra, self._problem.size, []
+        return csr_array(self.chain_at(sample).rows[: self._rows])
+
+    def chain_at(self, sample: Sample) -> Chain:
+        if self._last is None or not np.array_equal(self._last.differences.sample.x, sample.x):
+            self._last = self._chain(sample)
+        return self._last
+
+    def _chain(self, sample: Sample) -> Chain:
+        algebra, size, links, given = self._algebra, self._problem.size, [], {}
 
         def recorded(index: int, arguments: Arguments) -> Outputs:
             site = self._sites[index]
             if site.varying and self._problem.program.boxes[site.box].gradient is not None:
-                slopes = self._gateway.derivatives(index, arguments)
-                for output, row_of_slopes in zip(site.outputs, slopes, strict=True):
-                    for row, position in zip(algebra.site_rows[index], site.varying, strict=True):
-                        links.append((size + output, row, float(row_of_slopes[position])))
+                given[index] = self._gateway.derivatives(index, arguments)[:, list(site.varying)]
+                for output, slopes in zip(site.outputs, given[index].tolist(), strict=True):
+                    for row, slope in zip(algebra.site_rows[index], slopes, strict=True):
+                        links.append((size + output, row, slope))
             return tuple(sample.outputs[site.outputs].tolist())
 
         columns = algebra.lift(sample.x, recorded)
         values, jacobian = algebra.values(columns), algebra.jacobian(columns)
         for kink in algebra.kinks:
             links.append((kink.column, kink.rows[int(values[list(kink.rows)].argmax())], 1.0))
-        by_variable = self._columns_by_variable(self._differenced(sample), links, jacobian)
-        return csr_array(jacobian[: self._rows] @ by_variable)
+        variables = sorted(self._outputs_moved_by)
+        taken = Differences(sample, variables, self._problem, self._gateway, self._differences)
+        by_variable = self._columns_by_variable(self._entries(taken), links, jacobian)
+        return Chain(taken, given, by_variable, csr_array(jacobian @ by_variable))
 
     def _columns_by_variable(self, known: Entries, links: Entries, rows: csr_array) -> csr_array:
         """The chain rule. `links` give columns by rows, and no column depends on itself."""
@@ -79,44 +98,13 @@ class Derivatives:
             total = csr_array(total + term)
         return total
 
-    def _differenced(self, sample: Sample) -> Entries:
-        """The slopes of outputs by variable, from points that stay inside the bounds."""
-        x, problem = sample.x, self._problem
-        variables = sorted(self._outputs_moved_by)
-        steps = _STEPS[self._differences] * np.maximum(np.abs(x), 1.0)
-        near, far = problem.difference_ends(x, steps)
-        if self._differences == "central":
-            # Against a bound, two points on the open side keep the second order.
-            far = np.where(np.abs(far - x) < 0.5 * np.abs(near - x), (x + near) / 2, far)
-            both = self._slopes(sample, variables * 2, np.r_[near[variables], far[variables]])
-            first, second = both[: len(variables)], both[len(variables) :]
-        else:
-            first = self._slopes(sample, variables, near[variables])
-            second = np.full_like(first, np.nan)
-            failed = np.isnan(first).all(axis=1)
-            again = np.array(variables, dtype=int)[failed]
-            second[failed] = self._slopes(sample, again.tolist(), far[again])
-        a, b = (near - x)[variables, None], (far - x)[variables, None]
-        self.blind = bool(variables) and not (np.nan_to_num([first, second]) != 0).any()
-        slopes = (b * first - a * second) / (b - a)
-        slopes = np.where(np.isnan(slopes), np.fmax(first, second), slopes)
+    def _entries(self, taken: Differences) -> Entries:
         return [
-            (problem.size + output, variable, float(row[output]))
-            for variable, row in zip(variables, slopes, strict=True)
+            (self._problem.size + output, variable, float(row[output]))
+            for variable, row in zip(taken.variables, taken.slopes, strict=True)
             for output in self._outputs_moved_by[variable]
-            if not np.isnan(sample.outputs[output])
+            if not np.isnan(taken.sample.outputs[output])
         ]
-
-    def _slopes(self, sample: Sample, variables: list[int], ends: Vector) -> NDArray[np.float64]:
-        points = np.tile(sample.x, (len(variables), 1))
-        points[np.arange(len(variables)), variables] = ends
-        outputs = np.full((len(variables), len(sample.outputs)), np.nan)
-        for row, neighbour in enumerate(self._gateway.samples(points)):
-            if len(neighbour.outputs):
-                outputs[row] = neighbour.outputs
-        outputs -= sample.outputs
-        outputs /= (ends - sample.x[variables])[:, None]
-        return outputs
 
 
 def _sparse(entries: Entries, shape: tuple[int, int]) -> csr_array:

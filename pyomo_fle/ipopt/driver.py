@@ -9,10 +9,12 @@ import numpy as np
 from pyomo_fle.core.gateway import Gateway, StepKind
 from pyomo_fle.core.options import IpoptOptions
 from pyomo_fle.core.outcome import Status, Stop, nothing_to_search
-from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.problem import Constraints, Problem
+from pyomo_fle.core.program import Vector
 from pyomo_fle.ipopt.callbacks import Callbacks
 from pyomo_fle.ipopt.library import cyipopt
 from pyomo_fle.ipopt.settings import Setting
+from pyomo_fle.ipopt.slopes import slopes_at
 from pyomo_fle.ipopt.statuses import verdict
 
 logger = logging.getLogger("pyomo_fle")
@@ -21,6 +23,15 @@ _BLIND = (
     "No difference changed a black box's output at Ipopt's last point. If the output is rounded, "
     "that point need not be a minimum: use the solver 'fle'."
 )
+
+
+def refuse_integers(problem: Problem) -> None:
+    if names := [problem.names[discrete.index] for discrete in problem.lattice]:
+        listed = ", ".join(map(repr, names[:5])) + (" and more" if len(names) > 5 else "")
+        raise ValueError(
+            f"Ipopt searches continuous variables only, and cannot search {listed}. "
+            "Fix them, or use the solver 'fle'."
+        )
 
 
 def optimise(
@@ -41,13 +52,15 @@ def optimise(
     best = gateway.best
     found_feasible = best is not None and best.violation <= options.feasibility_tolerance
     if stop.status is Status.CONVERGED:
-        # `optimal` speaks of Ipopt's last iterate, even if a difference point was a little lower.
         solution = gateway.samples([x])[0]
-        if not solution.failed and solution.violation <= options.feasibility_tolerance:
-            gateway.nominate(solution, 0.0)
-        if callbacks.derivatives.blind:
-            logger.warning(_BLIND)
-            stop = Stop(stop.status, f"{stop.message} {_BLIND}")
+        if not solution.failed:
+            if callbacks.derivatives.chain_at(solution).differences.blind:
+                logger.warning(_BLIND)
+                stop = Stop(stop.status, f"{stop.message} {_BLIND}")
+            if solution.violation <= options.feasibility_tolerance:
+                stop.slopes = slopes_at(solution, callbacks.derivatives, problem, gateway)
+                # `optimal` speaks of the last iterate, even if a difference was a little lower.
+                gateway.nominate(solution, 0.0)
     elif stop.status is Status.LOCALLY_INFEASIBLE and found_feasible:
         stop = Stop(Status.ERROR, "Ipopt left the feasible points and found no way back.")
     raise stop
@@ -63,9 +76,15 @@ def _ipopt_for(problem: Problem, callbacks: Callbacks, settings: Mapping[str, Se
         cl=np.r_[problem.linear.lower, problem.nonlinear.lower],
         cu=np.r_[problem.linear.upper, problem.nonlinear.upper],
     )
-    if problem.units is not None:
-        ipopt.set_problem_scaling(x_scaling=1 / np.nan_to_num(problem.units, nan=1.0))
+    units = np.ones(problem.size) if problem.units is None else np.nan_to_num(problem.units, nan=1)
+    factors = np.r_[_factors(problem.linear), _factors(problem.nonlinear)]
+    if problem.units is not None or problem.objective_factor != 1 or (factors != 1).any():
+        ipopt.set_problem_scaling(problem.objective_factor, 1 / units, factors)
         ipopt.add_option("nlp_scaling_method", "user-scaling")
     for name, value in settings.items():
         ipopt.add_option(name, value)
     return ipopt
+
+
+def _factors(rows: Constraints) -> Vector:
+    return np.ones(len(rows)) if rows.factors is None else rows.factors

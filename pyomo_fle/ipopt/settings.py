@@ -10,6 +10,7 @@ from typing import Any
 
 from pyomo_fle.core.options import IpoptOptions, Options
 from pyomo_fle.ipopt.library import cyipopt
+from pyomo_fle.ipopt.reference import OPTIONS
 
 Setting = str | int | float
 
@@ -20,13 +21,15 @@ _FIXED: dict[str, tuple[Setting, str]] = {
     "bound_relax_factor": (0.0, "Ipopt would ask for points outside the bounds"),
     "hessian_approximation": ("limited-memory", "black boxes give no second derivatives"),
 }
+_QUIET: dict[str, Setting] = {"print_level": 0, "sb": "yes", "option_file_name": ""}
+_OF_FLE_ALONE = {entry.name for entry in fields(Options)} - OPTIONS
 
 
 def settings_for(options: IpoptOptions, given: Mapping[str, Any]) -> dict[str, Setting]:
     """Have Ipopt check each option now, before any evaluation is spent."""
     settings: dict[str, Setting] = {
-        "print_level": 0,
-        "sb": "yes",
+        **_QUIET,
+        **{name: value for name, (value, _) in _FIXED.items()},
         "constr_viol_tol": options.feasibility_tolerance,
         "acceptable_constr_viol_tol": options.feasibility_tolerance,
         # The budget of evaluations is the limit that users think in.
@@ -34,10 +37,7 @@ def settings_for(options: IpoptOptions, given: Mapping[str, Any]) -> dict[str, S
     }
     for name, value in given.items():
         if value is not None:
-            settings[name] = _accepted(name, value)
-    for name, (value, reason) in _FIXED.items():
-        if settings.setdefault(name, value) != value:
-            raise ValueError(f"Option {name!r} must stay {value!r}: {reason}.")
+            settings[name] = accepted(name, value)
     _try_choices(settings, [name for name in given if isinstance(settings.get(name), str)])
     return settings
 
@@ -48,7 +48,7 @@ def _try_choices(settings: Mapping[str, Setting], names: list[str]) -> None:
     if not choices:
         return
     trial = cyipopt().Problem(n=1, m=0, problem_obj=_NoProblem())
-    for name, value in {**choices, "print_level": 0, "sb": "yes", "max_iter": 0}.items():
+    for name, value in {**choices, **_QUIET, "max_iter": 0}.items():
         trial.add_option(name, value)
     if trial.solve([0.0])[1]["status"] == _INVALID_OPTION:
         raise ValueError(f"This build of Ipopt cannot run with {choices}. Remove what it lacks.")
@@ -62,8 +62,17 @@ class _NoProblem:
         return x
 
 
-def _accepted(name: str, value: Any) -> Setting:
-    if name in {entry.name for entry in fields(Options)}:
+def accepted(name: str, value: Any) -> Setting:
+    """The value in the type that Ipopt wants, unless Ipopt or we cannot work with it."""
+    setting = _typed(name, value)
+    fixed, reason = _FIXED.get(name.lower().removeprefix("resto."), (setting, ""))
+    if setting != fixed:
+        raise ValueError(f"Option {name!r} must stay {fixed!r}: {reason}.")
+    return setting
+
+
+def _typed(name: str, value: Any) -> Setting:
+    if name in _OF_FLE_ALONE:
         raise ValueError(
             f"Option {name!r} belongs to 'fle', not to 'fle.ipopt'. Remove it, or in `compare` "
             f"give it to that solver alone: ('fle', {{{name!r}: ...}})."
@@ -73,8 +82,10 @@ def _accepted(name: str, value: Any) -> Setting:
         with suppress(TypeError, OverflowError):
             checker.add_option(name, candidate)
             return candidate
-    close = difflib.get_close_matches(name, [entry.name for entry in fields(IpoptOptions)], n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else "See Ipopt's list of options."
+    close = difflib.get_close_matches(name, OPTIONS, n=1, cutoff=0.9)
+    close = close or difflib.get_close_matches(name, [e.name for e in fields(IpoptOptions)], n=1)
+    misspelt = close and name not in OPTIONS
+    hint = f"Did you mean {close[0]!r}?" if misspelt else "See this version's list of options."
     raise ValueError(f"Ipopt does not accept the option {name}={value!r}. {hint}")
 
 

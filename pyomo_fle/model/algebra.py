@@ -30,6 +30,7 @@ class GraphAlgebra:
         roots = [*bodies, *defined]
         self._tape = tape = Tape(graph, variables, roots, gates=False)
         kinks = [node for node in tape.slots if graph.ops[node] is Op.MAXIMUM]
+        self.calls, self.kink_nodes = tape.calls, kinks
         outputs = [
             graph.apply(Op.OUTPUT, (call,), position)
             for call, site in zip(tape.calls, tape.sites, strict=True)

@@ -46,7 +46,7 @@ def _hold(statement: Statement, tolerance: float) -> bool:
     for node, variable in list(statement.free.items()):
         value = variable.only_value(tolerance)
         if value is not None:
-            constants[node] = statement.graph.constant(value)
+            constants[node] = statement.graph.constant(variable.typed(value))
             statement.held.append((statement.free.pop(node), value))
     if constants:
         substitute(statement, constants, gates={})

@@ -9,6 +9,7 @@ from pyomo.core.base.external import AMPLExternalFunction, PythonCallbackFunctio
 from pyomo_fle.core.program import Arguments, BlackBox, Outputs
 from pyomo_fle.model.ampl import ampl_box
 from pyomo_fle.model.callables import Callbacks, Fgh, name_of, origin_of
+from pyomo_fle.model.names import UniqueNames
 from pyomo_fle.model.outputs import Output
 from pyomo_fle.model.returns import one_number
 
@@ -31,7 +32,7 @@ class Boxes:
     def __init__(self, boxes: list[BlackBox]) -> None:
         self._boxes = boxes
         self._indices: dict[int, int] = {}
-        self._names: dict[str, int] = {}
+        self._names = UniqueNames()
 
     def resolve(self, call: Any) -> tuple[int, int, Sequence[Any]]:
         """A call expression's box, the position of its output, and the user's arguments."""
@@ -47,16 +48,8 @@ class Boxes:
         if id(source) not in self._indices:
             box = make()
             self._indices[id(source)] = len(self._boxes)
-            self._boxes.append(replace(box, name=self._unique(box.name)))
+            self._boxes.append(replace(box, name=self._names.take(box.name)))
         return self._indices[id(source)]
-
-    def _unique(self, wanted: str) -> str:
-        name = wanted
-        while name in self._names:
-            self._names[wanted] += 1
-            name = f"{wanted} #{self._names[wanted]}"
-        self._names[name] = 1
-        return name
 
 
 def _external_box(external: Any) -> BlackBox:

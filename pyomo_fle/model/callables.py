@@ -64,7 +64,8 @@ class CheckedFunction:
         return several_numbers(self.function(*arguments), self.name, self.count, self.names)
 
     def box(self) -> BlackBox:
-        return BlackBox(self.name, self, self.count, origin=origin_of(self.function))
+        origin = origin_of(self.function)
+        return BlackBox(self.name, self, self.count, origin=origin, output_names=self.names)
 
 
 class OfArray:

@@ -10,14 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.outcome import Slopes
 from pyomo_fle.core.problem import Constraints, Problem
 from pyomo_fle.model.bounds import settle_bounds
 from pyomo_fle.model.definitions import eliminate_definitions
+from pyomo_fle.model.duals.sensitivity import Sensitivity
 from pyomo_fle.model.graph import Graph, Node
+from pyomo_fle.model.names import output_names
 from pyomo_fle.model.program import TapeProgram
 from pyomo_fle.model.rows import LinearForm, Row, linear_form
+from pyomo_fle.model.scaling import Scaling
 from pyomo_fle.model.statement import Statement, read_statement, refuse_undefined_constants
-from pyomo_fle.model.variables import units_of
+from pyomo_fle.model.variables import Variable
 
 # SciPy is imported on use: it takes a second, which every worker process would pay.
 if TYPE_CHECKING:
@@ -29,7 +33,8 @@ if TYPE_CHECKING:
 class CompiledModel:
     """A Problem, and what ties it to the Pyomo model."""
 
-    def __init__(self, model: Any, statement: Statement) -> None:
+    def __init__(self, model: Any, statement: Statement, tolerance: float) -> None:
+        self._statement, self._tolerance = statement, tolerance
         graph = statement.graph
         used = graph.reach(statement.roots())
         self._searched = [variable for node, variable in statement.free.items() if node in used]
@@ -42,32 +47,58 @@ class CompiledModel:
         forms = [linear_form(graph, row) for row in linear]
         nonlinear = [row for row in statement.rows if not graph.linear[row.body]]
         defined = [Row(variable.name, n, *variable.bounds) for variable, n in statement.defined]
-        self._program = TapeProgram(graph, nodes, statement.objective, nonlinear, defined)
+        whole = {variable.node for variable in self._searched if variable.is_whole}
+        self._program = TapeProgram(graph, nodes, statement.objective, nonlinear, defined, whole)
         bodies = [row.body for row in (statement.objective, *nonlinear)]
+        scaling = Scaling(model)
 
         self.objective: Any = statement.component
-        """The active ObjectiveData, or None if a grey-box block gives the objective."""
+        """The active ObjectiveData, or None if a grey-box block gives it or there is none."""
         self.problem = Problem(
             names=tuple(variable.name for variable in self._searched),
             start=np.array([variable.start() for variable in self._searched], float),
-            lower=np.array([variable.lower.value for variable in self._searched], float),
-            upper=np.array([variable.upper.value for variable in self._searched], float),
+            lower=np.array([variable.bounds[0] for variable in self._searched], float),
+            upper=np.array([variable.bounds[1] for variable in self._searched], float),
             program=self._program,
             algebra=cache(partial(_algebra, graph, nodes, bodies, [r.body for r in defined])),
             sign=statement.sign,
-            units=units_of(model, self._searched),
-            linear=_constraints(linear, [form.constant for form in forms]),
+            units=scaling.units(variable.var for variable in self._searched),
+            linear=_constraints(linear, [form.constant for form in forms], scaling),
             matrix=_matrix(forms, nodes) if linear else None,
-            nonlinear=_constraints(nonlinear, [0.0] * len(nonlinear)),
+            nonlinear=_constraints(nonlinear, [0.0] * len(nonlinear), scaling),
+            lattice=tuple(
+                variable.lattice.of_variable(index, *variable.bounds)
+                for index, variable in enumerate(self._searched)
+                if variable.lattice
+            ),
+            output_names=output_names(self._program),
+            has_objective=statement.has_objective,
+            objective_factor=scaling.factor(statement.component),
         )
 
     def solution(self, sample: Sample) -> list[tuple[Any, float]]:
         """Each Var to load, with its value at the sample. No black box is called."""
+        values = self._values(sample)
+        return [(v.var, v.typed(value)) for v, value in values if math.isfinite(value)]
+
+    def sensitivity(self, sample: Sample, slopes: Slopes | None) -> Sensitivity:
+        """The constraints and bounds that are active at the sample, and their duals.
+
+        It calls no black box and reads no Var's value. See `duals/sensitivity.py` for the result.
+        """
+        from pyomo_fle.model.duals.analysis import Analysis
+
+        calls, values = self._program.tape.calls, dict(self._values(sample))
+        with np.errstate(all="ignore"):
+            analysis = Analysis(self._statement, self.problem, calls, values, self._tolerance)
+            return analysis.at(sample, slopes)
+
+    def _values(self, sample: Sample) -> list[tuple[Variable, float]]:
         values = [*zip(self._searched, sample.x.tolist(), strict=True), *self._held]
         if self._defined:
             defined = self._program.defined_values(sample.x, sample.outputs)
             values += zip(self._defined, defined, strict=True)
-        return [(variable.var, value) for variable, value in values if math.isfinite(value)]
+        return values
 
 
 def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
@@ -80,7 +111,7 @@ def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
     if eliminate_definitions(statement):
         settle_bounds(statement, feasibility_tolerance)
     refuse_undefined_constants(statement)
-    return CompiledModel(model, statement)
+    return CompiledModel(model, statement, feasibility_tolerance)
 
 
 def _algebra(
@@ -91,11 +122,12 @@ def _algebra(
     return GraphAlgebra(graph, variables, bodies, defined)
 
 
-def _constraints(rows: Sequence[Row], offsets: Sequence[float]) -> Constraints:
+def _constraints(rows: Sequence[Row], offsets: Sequence[float], scaling: Scaling) -> Constraints:
     return Constraints(
         tuple(row.name for row in rows),
         np.array([row.lower for row in rows], float) - offsets,
         np.array([row.upper for row in rows], float) - offsets,
+        scaling.factors(row.source for row in rows),
     )
 
 

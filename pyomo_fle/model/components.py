@@ -1,10 +1,11 @@
 """Finds a model's active components, and refuses those that fle does not handle."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pyomo.core import Block, Constraint, Objective, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import RangedExpression
 
 _GREY_BOX = "ExternalGreyBoxBlock"
 # Component types go by name, so that none of Pyomo's extensions has to be imported.
@@ -13,13 +14,13 @@ _HANDLED = {
     *("Param", "Set", "RangeSet", "SetOf", "ContinuousSet", "Suffix", "BooleanVar"),
     *("BuildAction", "BuildCheck", "Port", "Connector"),
 }
-_DISCRETE = "fle searches continuous variables only: deactivate it, and solve each case in turn"
+_DISJUNCTIVE = "Transform it first, with TransformationFactory('gdp.bigm'), or solve with GDPopt"
 _DISCRETISE = "Discretise the model first, with TransformationFactory('dae.collocation')"
 _REMEDIES = {
-    "SOSConstraint": _DISCRETE,
-    "LogicalConstraint": _DISCRETE,
-    "Disjunct": _DISCRETE,
-    "Disjunction": _DISCRETE,
+    "SOSConstraint": "State it with Binary Vars and linear Constraints",
+    "LogicalConstraint": "Transform it first, with TransformationFactory('core.logical_to_linear')",
+    "Disjunct": _DISJUNCTIVE,
+    "Disjunction": _DISJUNCTIVE,
     "DerivativeVar": _DISCRETISE,
     "Integral": _DISCRETISE,
     "Arc": "Expand it first, with TransformationFactory('network.expand_arcs')",
@@ -38,8 +39,13 @@ class Components:
         self.constraints = self._data(Constraint, active=True)
         objectives = self._data(Objective, active=True)
         self.objective = next(iter(objectives), None)
-        """None if a grey box gives the objective."""
-        _check_objectives(model, objectives + list(filter(_has_objective, self.grey_boxes)))
+        """None if a grey box gives the objective, or there is none."""
+        _refuse_several(objectives + list(filter(_has_objective, self.grey_boxes)))
+        if not (objectives or self.constraints or self.grey_boxes):
+            raise ValueError(
+                f"The model {model.name!r} has no active objective and no active constraint, so "
+                "there is nothing to solve. Add one, or activate one."
+            )
 
     def declaration_order(self) -> dict[int, int]:
         """The position of each Var, by its id."""
@@ -50,7 +56,10 @@ class Components:
         found = {
             id(data): data
             for block in self._blocks
-            for data in block.component_data_objects(ctype, active=active, descend_into=False)
+            # Not `component_data_objects`, which fails on the MatrixConstraint of pyomo.core.
+            for component in block.component_objects(ctype, active=active, descend_into=False)
+            for data in component.values()
+            if not active or data.active
         }
         return list(found.values())
 
@@ -62,17 +71,11 @@ def listed(components: Sequence[Any]) -> str:
     return f"{names} and {more} more" if more > 0 else names
 
 
-def refuse_discrete(variables: Iterable[Any]) -> None:
-    discrete = [var for var in variables if not var.is_continuous() and not _is_pinned(var)]
-    if discrete:
-        raise ValueError(
-            f"fle searches continuous variables only, but these are discrete: {listed(discrete)}. "
-            "Fix them with .fix(value), or give them the domain Reals."
-        )
-
-
-def _is_pinned(var: Any) -> bool:
-    return var.lb is not None and var.lb == var.ub and var.lb in var.domain
+def expression_of(component: Any) -> Any:
+    """Of an objective or a constraint. A row of a MatrixConstraint keeps none of its own."""
+    if hasattr(component, "expr"):
+        return component.expr
+    return RangedExpression((component.lower, component.body, component.upper), (False, False))
 
 
 def _has_objective(grey_box: Any) -> bool:
@@ -83,12 +86,7 @@ def _has_objective(grey_box: Any) -> bool:
     return bool(grey_box.get_external_model().has_objective())
 
 
-def _check_objectives(model: Any, objectives: Sequence[Any]) -> None:
-    if not objectives:
-        raise ValueError(
-            f"The model {model.name!r} has no active objective. Add one, or to find any feasible "
-            "point, add Objective(expr=0)."
-        )
+def _refuse_several(objectives: Sequence[Any]) -> None:
     if len(objectives) > 1:
         raise ValueError(
             f"The model has {len(objectives)} active objectives: {listed(objectives)}. "

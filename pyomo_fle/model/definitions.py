@@ -138,9 +138,9 @@ class _Finder:
         return [row for row in self._forms if row not in used]
 
     def _candidates(self, row: Row) -> list[Node]:
-        """The variables in which a row is linear."""
+        """The variables in which a row is linear. A discrete one cannot follow it."""
         terms = self._forms[row].terms
-        nodes = [node for node in terms if node in self._free]
+        nodes = [node for node in terms if node in self._free and not self._free[node].lattice]
         if len(nodes) < 2:
             return nodes  # If it is in the other terms too, that shows as a cycle.
         inside = self._graph.reach(node for node in terms if node not in self._free)

@@ -40,7 +40,10 @@ class _ExternalModel:
         has_gradient = all(self._implements(method) for _, _, method in self._parts)
         count = sum(count for count, _, _ in self._parts)
         gradient = self.gradient if has_gradient else None
-        return BlackBox(self._name, self, count, gradient, origin=origin_of(self._model))
+        model = self._model
+        names = [*model.output_names(), *model.equality_constraint_names()]
+        names += ["objective"] * bool(model.has_objective())
+        return BlackBox(self._name, self, count, gradient, origin_of(model), tuple(map(str, names)))
 
     def __call__(self, arguments: Arguments) -> Outputs:
         outputs: Outputs = ()

@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from types import GeneratorType
-from typing import Any
+from typing import Any, NoReturn
 
 from pyomo.common.numeric_types import nonpyomo_leaf_types
 from pyomo.core.expr import ExternalFunctionExpression, NPV_ExternalFunctionExpression
@@ -34,7 +34,7 @@ def black_box(
 
     Args:
         function: Takes the arguments as numbers. Returns a sequence or an array, or, if the
-            outputs have names, a mapping.
+            outputs have names, a mapping. Arrays in a sequence, as in `(f, array)`, are flattened.
         outputs: The number of outputs, or their names.
         name: What messages and journals call it. By default, the function's own name.
     """
@@ -95,6 +95,9 @@ class Output:
 
     simulation: Simulation
     position: int
+    # Pyomo's subsystem and incidence tools take any call for one into a compiled library.
+    _library = None
+    _function = "black_box"
 
     @property
     def checked(self) -> CheckedFunction:
@@ -111,6 +114,13 @@ class Output:
     def evaluate(self, arguments: Iterable[Any]) -> float:
         values = (a() if isinstance(a, NonNumericValue) else a for a in arguments)
         return self.simulation._value(tuple(values), self.position)
+
+    def evaluate_fgh(self, *_args: Any, **_options: Any) -> NoReturn:
+        raise ValueError(
+            f"Pyomo asked for a derivative of the black box {self.checked.name!r}, which has none. "
+            "Solve the equation with 'fle': pass use_calc_var=False to "
+            "solve_strongly_connected_components."
+        )
 
     def get_units(self) -> None:
         return None

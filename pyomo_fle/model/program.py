@@ -1,10 +1,11 @@
 """The Program of a compiled model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from functools import partial
 from typing import Any
 
-from pyomo_fle.core.program import Caller, PointFailed, Values, Vector
+from pyomo_fle.core.program import Arguments, Caller, Outputs, PointFailed, Values, Vector
 from pyomo_fle.model.graph import Graph, Node
 from pyomo_fle.model.operations import Op, describe
 from pyomo_fle.model.rows import Row
@@ -16,7 +17,8 @@ _MAY_FAIL = (Op.QUOTIENT, Op.POWER, Op.FUNCTION)
 class TapeProgram:
     """Runs a model's tape. It keeps no graph and no state, so it pickles and threads can share it.
 
-    The limits of the rows in `defined` are the bounds of the defined variables.
+    The limits of the rows in `defined` are the bounds of the defined variables. The `whole`
+    variables reach black boxes as ints.
     """
 
     def __init__(
@@ -26,11 +28,17 @@ class TapeProgram:
         objective: Row,
         constraints: Sequence[Row],
         defined: Sequence[Row],
+        whole: Container[Node],
     ) -> None:
         rows = [*defined, objective, *constraints]
         self.tape = Tape(graph, variables, [row.body for row in rows])
         self.boxes = tuple(graph.boxes)
         self.sites = tuple(self.tape.sites)
+        self._whole_positions = [
+            [position for position, node in enumerate(graph.arguments[call]) if node in whole]
+            for call in self.tape.calls
+        ]
+        self._has_whole = any(self._whole_positions)
         slots = self.tape.slots
         self._objective = slots[objective.body]
         self._constraints = getter([slots[row.body] for row in constraints])
@@ -43,6 +51,8 @@ class TapeProgram:
                 self._origins[slots[node]] = origin
 
     def run(self, x: Vector, call: Caller) -> Values:
+        if self._has_whole:
+            call = partial(self._with_ints, call)
         memory = self.tape.run(x.tolist(), call, self._fail)
         return Values(memory[self._objective], self._constraints(memory), memory[self.tape.outputs])
 
@@ -55,6 +65,13 @@ class TapeProgram:
 
         memory = self.tape.run(x.tolist(), recall, carry_on)
         return [memory[slot] for slot, _, _ in self._defined]
+
+    def _with_ints(self, call: Caller, site: int, arguments: Arguments) -> Outputs:
+        typed = list(arguments)
+        for position in self._whole_positions[site]:
+            if typed[position].is_integer():
+                typed[position] = int(typed[position])
+        return call(site, tuple(typed))
 
     def _fail(self, slot: Slot, memory: Memory) -> None:
         # Bounds often guard a log or a root. The driver needs the row of the violated bound.

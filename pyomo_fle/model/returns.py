@@ -27,7 +27,7 @@ def several_numbers(value: Any, name: str, count: int, names: Sequence[str] = ()
         return (math.nan,) * count  # A failed run need not spell out each output.
     if names and set(names) <= set(getattr(value, "_fields", ())):
         value = value._asdict()
-    items = _by_name(value, name, names) if names and hasattr(value, "keys") else _in_order(value)
+    items = _by_name(value, name, names) if names and hasattr(value, "keys") else _flat(value)
     if len(items) != count:
         plural = "s" * (count != 1)
         raise TypeError(f"{_returned(name, value)}, but must return {count} real number{plural}.")
@@ -77,6 +77,14 @@ def _by_name(mapping: Any, name: str, names: Sequence[str]) -> list[Any]:
     if missing:
         raise TypeError(f"{_returned(name, mapping)}, which lacks the output {missing[0]!r}.")
     return [mapping[key] for key in names]
+
+
+def _flat(value: Any) -> Sequence[Any]:
+    """The items in order, with those of any array or sequence among them."""
+    items = _in_order(value)
+    if all(type(item) is float for item in items):
+        return items
+    return [part for item in items for part in _in_order(item)]
 
 
 def _in_order(value: Any) -> Sequence[Any]:

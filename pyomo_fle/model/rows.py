@@ -4,8 +4,8 @@ import heapq
 import math
 import numbers
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.model.graph import Graph, Node
@@ -22,6 +22,10 @@ class Row:
     upper: float = math.inf
     subjects: tuple[Node, ...] = ()
     """The variables that stand alone on a side of an equality, as it was written."""
+    source: Any = None
+    """The Pyomo Constraint that it states, or the Var that it bounds. None in a grey box."""
+    sign: float = 1.0
+    """-1 if the body runs against Pyomo's, to which the sign of a dual refers."""
 
     @property
     def is_equality(self) -> bool:
@@ -36,17 +40,19 @@ class LinearForm(NamedTuple):
 
 
 def equality(graph: Graph, name: str, left: Node, right: Node) -> Row:
-    if graph.is_constant(left):
+    """Its sign is that of `left` in its body."""
+    sign = -1.0 if graph.is_constant(left) else 1.0
+    if sign < 0:
         left, right = right, left
     subjects = tuple(side for side in (left, right) if graph.ops[side] is Op.VARIABLE)
     if not graph.is_constant(right):
-        return Row(name, graph.difference(left, right), 0.0, 0.0, subjects)
+        return Row(name, graph.difference(left, right), 0.0, 0.0, subjects, sign=sign)
     limit = _limit(graph, name, right, math.nan)
-    return Row(name, left, limit, limit, subjects)
+    return Row(name, left, limit, limit, subjects, sign=sign)
 
 
 def inequalities(graph: Graph, name: str, chain: Sequence[Node]) -> Iterator[Row]:
-    """The rows of `a <= b` or of `a <= b <= c`."""
+    """The rows of `a <= b` or of `a <= b <= c`, with the sign of `a` or of the middle."""
     first, last = chain[0], chain[-1]
     if len(chain) == 3 and graph.is_constant(first) and graph.is_constant(last):
         lower, upper = _limit(graph, name, first, -math.inf), _limit(graph, name, last, math.inf)
@@ -54,10 +60,11 @@ def inequalities(graph: Graph, name: str, chain: Sequence[Node]) -> Iterator[Row
             raise infeasible(f"The constraint {name!r} has the limits {lower:g} > {upper:g}.")
         yield Row(name, chain[1], lower, upper)
     elif len(chain) == 3:
-        yield from inequalities(graph, f"{name} (lower limit)", chain[:2])
+        for row in inequalities(graph, f"{name} (lower limit)", chain[:2]):
+            yield replace(row, sign=-row.sign)
         yield from inequalities(graph, f"{name} (upper limit)", chain[1:])
     elif graph.is_constant(first) and not _is_absent(graph, last):
-        yield Row(name, last, lower=_limit(graph, name, first, -math.inf))
+        yield Row(name, last, lower=_limit(graph, name, first, -math.inf), sign=-1.0)
     elif graph.is_constant(last):
         yield Row(name, first, upper=_limit(graph, name, last, math.inf))
     else:

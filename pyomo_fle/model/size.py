@@ -6,6 +6,8 @@ from typing import Any
 from pyomo.core.expr import ExternalFunctionExpression
 from pyomo.core.pyomoobject import PyomoObject
 
+from pyomo_fle.model.components import expression_of
+
 MAX_OPERANDS = 5_000_000
 
 
@@ -14,7 +16,7 @@ def check_size(components: Iterable[Any]) -> None:
     size, seen = 0, set[int]()
     is_branching: dict[type, bool] = {}
     for component in components:
-        pending = [component.expr]
+        pending = [expression_of(component)]
         while pending:
             item = pending.pop()
             kind = type(item)

@@ -3,16 +3,18 @@
 import logging
 import math
 import numbers
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from pyomo.core import maximize
 from pyomo.core.expr import EqualityExpression
+from pyomo.core.expr.numvalue import is_potentially_variable
 
-from pyomo_fle.model.components import Components, refuse_discrete
+from pyomo_fle.model.components import Components, expression_of
 from pyomo_fle.model.graph import Graph, Node, Unreadable
 from pyomo_fle.model.grey_box import read_grey_box
+from pyomo_fle.model.lattice import Lattice, lattice_of
 from pyomo_fle.model.operations import Op, describe
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.rows import Row, equality, inequalities
@@ -22,19 +24,33 @@ from pyomo_fle.model.variables import Variable, check_fixed
 logger = logging.getLogger("pyomo_fle")
 
 
+class Original(NamedTuple):
+    """The parts of a statement before any simplification."""
+
+    objective: Row
+    rows: tuple[Row, ...]
+    variables: tuple[Variable, ...]
+    constraints: Sequence[Any]
+    """The Pyomo Constraints, even those that have no limit and so no row."""
+
+
 @dataclass
 class Statement:
     """Simplifying it moves variables from `free` to `held` and `defined`."""
 
     graph: Graph
     component: Any
-    """The Pyomo objective, or None if a grey box gives it."""
+    """The Pyomo objective, or None if a grey box gives it or there is none."""
     sign: float
     objective: Row
     """Its body is to be minimised."""
     rows: list[Row]
     free: dict[Node, Variable]
     """In the order of their declaration."""
+    original: Original
+    calls: dict[Node, Node]
+    """What has become of each call in the original."""
+    has_objective: bool
     held: list[tuple[Variable, float]] = field(default_factory=list)
     defined: list[tuple[Variable, Node]] = field(default_factory=list)
 
@@ -60,15 +76,19 @@ def read_statement(model: Any, tolerance: float) -> Statement:
         block_rows, block_objective = read_grey_box(block, reader)
         rows += block_rows
         objective = objective or block_objective
-    assert objective is not None
     rows = [row for row in rows if (row.lower, row.upper) != (-math.inf, math.inf)]
-    if graph.is_constant(objective.body) and not mentions_variables:
+    has_objective = objective is not None
+    if objective is None:
+        objective = Row("objective", graph.constant(0.0))
+    elif graph.is_constant(objective.body) and not mentions_variables:
         _warn_of_constant(objective.name, sign * graph.details[objective.body], bool(rows))
-    statement = Statement(graph, component, sign, objective, rows, {})
-    statement.free = _free_variables(statement, components, reader)
+    used = graph.reach(row.body for row in (objective, *rows))
+    free = _free_variables(used, components, reader)
     for var in list(reader.fixed):
         check_fixed(var, reader, tolerance)
-    return statement
+    original = Original(objective, tuple(rows), tuple(free.values()), components.constraints)
+    calls = {node: node for node in used if graph.ops[node] is Op.CALL}
+    return Statement(graph, component, sign, objective, rows, free, original, calls, has_objective)
 
 
 def refuse_undefined_constants(statement: Statement) -> None:
@@ -103,33 +123,37 @@ def _read_objective(objective: Any, reader: Reader) -> Node:
     return reader.graph.constant(float(value))
 
 
-def _read(constraint: Any, reader: Reader) -> Iterator[Row]:
-    name, relation = constraint.name, constraint.expr
+def _read(constraint: Any, reader: Reader) -> list[Row]:
+    name, relation = constraint.name, expression_of(constraint)
     owner = f"The constraint {name!r}"
     if relation is None:
         raise ValueError(f"{owner} is empty. Give it an expression, or deactivate it.")
     sides = [reader.read(side, owner) for side in relation.args]
     try:
         if isinstance(relation, EqualityExpression):
-            yield equality(reader.graph, name, *sides)
+            rows = [equality(reader.graph, name, *sides)]
         elif len(sides) == 3 and sides[0] == sides[2] and relation.args[0] is not None:
-            yield equality(reader.graph, name, sides[1], sides[0])
+            rows = [equality(reader.graph, name, sides[1], sides[0])]
         else:
-            yield from inequalities(reader.graph, name, sides)
+            rows = list(inequalities(reader.graph, name, sides))
     except Unreadable as fault:
         raise ValueError(f"{owner} {fault}.") from None
+    # Pyomo's body is the right side only if that alone has Vars in it, fixed or not.
+    sign = -1 if list(map(is_potentially_variable, relation.args)) == [False, True] else 1
+    return [replace(row, source=constraint, sign=sign * row.sign) for row in rows]
 
 
 def _free_variables(
-    statement: Statement, components: Components, reader: Reader
+    used: Container[Node], components: Components, reader: Reader
 ) -> dict[Node, Variable]:
-    used = statement.graph.reach(statement.roots())
     order = components.declaration_order()
     found = [(node, var) for node, var in reader.variables.items() if node in used]
     found.sort(key=lambda pair: order.get(id(pair[1]), len(order)))
-    variables = {node: Variable(node, var, reader) for node, var in found}
-    refuse_discrete(var for _, var in found)
-    return variables
+    lattices: dict[int, Lattice | None] = {}
+    for _, var in found:
+        if id(var.domain) not in lattices:
+            lattices[id(var.domain)] = lattice_of(var)
+    return {node: Variable(node, var, reader, lattices[id(var.domain)]) for node, var in found}
 
 
 def _warn_of_constant(name: str, value: float, has_constraints: bool) -> None:

@@ -23,6 +23,7 @@ def substitute(
     statement.objective = replace(statement.objective, body=rewrite(statement.objective.body))
     statement.rows = [replace(row, body=rewrite(row.body)) for row in statement.rows]
     statement.defined = [(variable, rewrite(node)) for variable, node in statement.defined]
+    statement.calls = {stated: rewrite(call) for stated, call in statement.calls.items()}
 
 
 class _Rewriter:

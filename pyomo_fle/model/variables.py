@@ -1,15 +1,14 @@
 """A free Var's bounds, start and scale."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.suffix import SuffixFinder
 
-from pyomo_fle.core.program import Vector
 from pyomo_fle.model.graph import Node
+from pyomo_fle.model.lattice import Lattice
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.rows import Row, infeasible
 
@@ -30,16 +29,26 @@ class Limit:
 class Variable:
     """A Var that is not fixed. Its limits tighten as constraints turn out to be bounds."""
 
-    __slots__ = ("_own", "lower", "name", "node", "upper", "var")
+    __slots__ = ("_own", "lattice", "lower", "name", "node", "upper", "var")
 
-    def __init__(self, node: Node, var: Any, reader: Reader) -> None:
+    def __init__(self, node: Node, var: Any, reader: Reader, lattice: Lattice | None) -> None:
+        self.lattice = lattice
         self.node, self.var, self.name = node, var, str(var.name)
         self._own = _bounds(var, reader)
         self.lower, self.upper = map(Limit, self._own)
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return self.lower.value, self.upper.value
+        """The least and the greatest value within the limits that the Var may take."""
+        return self._allowed(self.lower.value, self.upper.value)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.lattice is not None and self.lattice.is_whole
+
+    def typed(self, value: float) -> float:
+        """As a black box and the Var itself are given it: an int if all its values are whole."""
+        return int(value) if self.is_whole and value.is_integer() else value
 
     @property
     def is_bounded(self) -> bool:
@@ -55,15 +64,18 @@ class Variable:
 
     def only_value(self, tolerance: float) -> float | None:
         """The value to hold, if the limits leave no room. Raises if they contradict each other."""
-        (lower, upper), (least, most) = self.bounds, self._own
-        if lower < upper:
-            return None
-        value = lower if lower == upper else min(max((lower + upper) / 2, least), most)
+        first, last = self.bounds
+        if first <= last:
+            return first if first == last else None
+        lower, upper = self.lower.value, self.upper.value
+        least, most = self._allowed(*self._own)
+        value = self._nearest(min(max((lower + upper) / 2, least), most))
         violation = max(self.lower.slope * (lower - value), self.upper.slope * (value - upper))
         if least > most or violation > tolerance:
             raise infeasible(
                 f"The Var {self.name!r} must be at least {lower:.12g} ({_source(self.lower)}) "
-                f"and at most {upper:.12g} ({_source(self.upper)})."
+                f"and at most {upper:.12g} ({_source(self.upper)})"
+                f"{', and its domain has no such value' * (lower <= upper)}."
             )
         return value
 
@@ -71,12 +83,34 @@ class Variable:
         """The limits as constraints, for a variable that leaves the search."""
         lower, upper = self.lower, self.upper
         if lower.value > -math.inf:
-            yield lower.row or Row(f"lower bound of {self.name}", self.node, lower=lower.value)
+            yield lower.row or self._bound_row("lower", lower.value, math.inf)
         if upper.value < math.inf and (upper.row is None or upper.row is not lower.row):
-            yield upper.row or Row(f"upper bound of {self.name}", self.node, upper=upper.value)
+            yield upper.row or self._bound_row("upper", -math.inf, upper.value)
+
+    def own_rows(self) -> Iterator[Row]:
+        """The Var's own bounds, whether or not a constraint is tighter."""
+        lower, upper = self._own
+        if lower > -math.inf:
+            yield self._bound_row("lower", lower, math.inf)
+        if upper < math.inf:
+            yield self._bound_row("upper", -math.inf, upper)
+
+    def _bound_row(self, side: str, lower: float, upper: float) -> Row:
+        return Row(f"{side} bound of {self.name}", self.node, lower, upper, source=self.var)
 
     def start(self) -> float:
-        """The Var's value, moved into the bounds. Without one, a point well inside them."""
+        """The allowed value nearest to the Var's. Without one, a point well inside the bounds."""
+        return self._nearest(self._start_in_bounds())
+
+    def _allowed(self, lower: float, upper: float) -> tuple[float, float]:
+        if self.lattice is None:
+            return lower, upper
+        return self.lattice.at_least(lower), self.lattice.at_most(upper)
+
+    def _nearest(self, value: float) -> float:
+        return value if self.lattice is None else self.lattice.nearest(value)
+
+    def _start_in_bounds(self) -> float:
         (lower, upper), value = self.bounds, self.var.value
         if value is not None:
             start = min(max(float(value), lower), upper)
@@ -128,23 +162,3 @@ def _bound(var: Any, expression: Any, absent: float, reader: Reader) -> float:
 
 def _source(limit: Limit) -> str:
     return "its bound" if limit.row is None else f"the constraint {limit.row.name!r}"
-
-
-def units_of(model: Any, variables: Sequence[Variable]) -> Vector | None:
-    """Typical sizes from the `scaling_factor` Suffix, which scales a Var to about 1."""
-    finder = SuffixFinder("scaling_factor", context=model)
-    units = np.full(len(variables), math.nan)
-    for position, variable in enumerate(variables):
-        factor = finder.find(variable.var)
-        if factor is None:
-            continue
-        try:
-            units[position] = 1 / abs(float(factor))
-        except (TypeError, ValueError, ZeroDivisionError):
-            units[position] = math.nan
-        if not 0 < units[position] < math.inf:
-            raise ValueError(
-                f"The scaling_factor of the Var {variable.name!r} is {factor!r}. "
-                "Give 1 divided by the Var's typical size."
-            )
-    return None if np.isnan(units).all() else units

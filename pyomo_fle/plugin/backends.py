@@ -6,14 +6,19 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pyomo_fle.core.options import IpoptOptions, Options, RunOptions, parse
+from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.version import __version__
 from pyomo_fle.ipopt.library import is_installed
+from pyomo_fle.ipopt.reference import EXECUTABLE_OPTIONS
+from pyomo_fle.plugin.ipopt_options import for_fle, nearest, plain_names, warn_of_unused
 
 
 class Plan(NamedTuple):
     driver: Callable[..., None]
     options: RunOptions
     title: str
+    admit: Callable[[Problem], None] = lambda _: None
+    """Refuses a problem that the driver cannot take, before workers or a journal are opened."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,9 @@ class Backend:
 def _plan_fle(given: Mapping[str, Any]) -> Plan:
     from pyomo_fle.engine.methods import optimise
 
-    options = parse(Options, _nest_expert_settings(given))
+    ours, unused = for_fle(plain_names(_nest_expert_settings(given)))
+    options = parse(Options, ours)
+    warn_of_unused("fle", unused)
     title = f"pyomo-fle {__version__}, method {options.method}"
     return Plan(partial(optimise, options=options), options, title)
 
@@ -44,15 +51,23 @@ def _nest_expert_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plan_ipopt(given: Mapping[str, Any]) -> Plan:
-    from pyomo_fle.ipopt.driver import optimise
+    from pyomo_fle.ipopt.driver import optimise, refuse_integers
     from pyomo_fle.ipopt.library import version
+    from pyomo_fle.ipopt.option_file import with_option_file
     from pyomo_fle.ipopt.settings import settings_for
 
-    ours = {entry.name for entry in fields(IpoptOptions)}
-    options = parse(IpoptOptions, {name: given[name] for name in given if name in ours})
-    settings = settings_for(options, {name: given[name] for name in given if name not in ours})
+    theirs = with_option_file(plain_names(given))
+    ours = nearest(theirs, ["constr_viol_tol"])
+    for entry in fields(IpoptOptions):
+        if (value := theirs.pop(entry.name, None)) is not None:
+            ours[entry.name] = value
+    options = parse(IpoptOptions, ours)
+    unused = [name for name in theirs if name in EXECUTABLE_OPTIONS]
+    settings = settings_for(options, {name: theirs[name] for name in theirs if name not in unused})
+    warn_of_unused("fle.ipopt", unused)
     title = f"pyomo-fle {__version__}, Ipopt {version()}"
-    return Plan(partial(optimise, options=options, settings=settings), options, title)
+    driver = partial(optimise, options=options, settings=settings)
+    return Plan(driver, options, title, refuse_integers)
 
 
 FLE = Backend("fle", "Full-Low Evaluation, for black boxes", Options, _plan_fle, lambda: True)

@@ -4,7 +4,6 @@ Pyomo's stock wrapper keeps one call's options for later calls, refuses `logfile
 statistics, so this one replaces its `solve`, its `options` and its results.
 """
 
-import logging
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -12,14 +11,31 @@ from typing import Any
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_fle.plugin.classic_results import classic_results, load_into
+from pyomo_fle.plugin.duals import suffix_values
 from pyomo_fle.plugin.solver import Solver
 
-logger = logging.getLogger("pyomo_fle")
-
 # These concern files that we never write, or a start from the Vars' values, which we always make.
-_ALWAYS_SATISFIED = ("keepfiles", "file_determinism", "warmstart")
+_ALWAYS_SATISFIED = (
+    "column_order",
+    "export_defined_variables",
+    "export_nonlinear_variables",
+    "file_determinism",
+    "include_all_variable_bounds",
+    "keepfiles",
+    "linear_presolve",
+    "output_fixed_variable_bounds",
+    "row_order",
+    "scale_model",
+    "show_section_timing",
+    "skip_trivial_constraints",
+    "solver_io",
+    "use_signal_handling",
+    "validate",
+    "warmstart",
+)
 
 
 class ClassicSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
@@ -27,7 +43,11 @@ class ClassicSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
 
     def __init__(self, **keywords: Any) -> None:
         options = keywords.pop("options", None) or {}
-        super().__init__(**keywords)
+        # The stock wrapper's stand-in claims every attribute, which defeats `copy` and `pickle`.
+        self._capabilities = Bunch(
+            linear=True, integer=True, quadratic_objective=True, quadratic_constraint=True
+        )
+        super().__init__(**_of_consequence(keywords))
         self.config.raise_exception_on_nonoptimal_result = False
         self.options = Bunch()
         self.set_options(options)
@@ -38,15 +58,16 @@ class ClassicSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
             raise ApplicationError(f"The solver {self.name!r} is not installed.")
         return found
 
+    def set_executable(self, name: Any = None, validate: bool = True) -> None:
+        self.config.executable = name
+
     def set_options(self, options: Any) -> None:
         for name, value in _as_dict(options).items():
             self.options[name] = value
 
     def solve(self, model: Any, **keywords: Any) -> Any:
-        for name in _ALWAYS_SATISFIED:
-            keywords.pop(name, None)
-        if suffixes := keywords.pop("suffixes", None):
-            logger.warning("%s computes no values for the suffixes %r.", self.name, suffixes)
+        keywords = _of_consequence(keywords)
+        asked = list(keywords.pop("suffixes", None) or ())
         report_timing = keywords.pop("report_timing", False)
         keywords["options"] = {
             **_as_dict(keywords.pop("options_string", None)),
@@ -54,15 +75,21 @@ class ClassicSolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
             **_as_dict({"timelimit": keywords.pop("timelimit", None)}),
         }
         config, report = self._run(model, _as_dict(self.options), keywords)
-        results = classic_results(report, model, self.name)
+        asked += (name for name, _ in active_import_suffix_generator(model))
+        suffixes = suffix_values(asked, report.sensitivity)
+        results = classic_results(report, suffixes, model, self.name)
         if config.load_solutions and report.solution:
-            load_into(model, report, results)
+            load_into(model, report, suffixes, results)
         if report_timing:
             outcome = report.outcome
             print(f"{outcome.wall_time:8.2f} seconds in {self.name}")
             print(f"{outcome.evaluation_time:8.2f} seconds of them in black boxes")
         self._raise_if_due(report, config, results)
         return results
+
+
+def _of_consequence(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if name not in _ALWAYS_SATISFIED}
 
 
 def _as_dict(options: Any) -> dict[str, Any]:

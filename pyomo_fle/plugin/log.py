@@ -1,15 +1,17 @@
 """The iteration log of `tee` and `logfile`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TextIO
 
 from pyomo_fle.core.gateway import Iteration, Sample, StepKind
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.model.duals.sensitivity import Sensitivity
 from pyomo_fle.plugin.conditions import CONDITIONS
 from pyomo_fle.plugin.report import Report
 
 _ROWS_PER_HEADER = 20
+_MOST_LISTED = 20
 _KINDS = {StepKind.FULL: "Full", StepKind.LOW: "Low"}
 
 
@@ -23,6 +25,8 @@ class IterationLog:
         self._iterations = self._rows = 0
         self._shown_best = "", ""
         self._shown_steps: set[str] = set()
+        self._notes: Sequence[str] = ()
+        self._shown_notes = 0
 
     def begin(self, title: str, problem: Problem, options: RunOptions) -> None:
         self._sign, self._constrained = problem.sign, bool(problem.constraint_names)
@@ -33,10 +37,15 @@ class IterationLog:
             f"max_evaluations: {options.budget(problem.size)}",
         )
 
+    def follow(self, notes: Sequence[str]) -> None:
+        """Print each entry that this list gains, before the next row or the end."""
+        self._notes = notes
+
     def row(self, iteration: Iteration, best: Sample, spent: int, noise: float | None) -> None:
         self._iterations += 1
         if not self._streams:
             return
+        self._write_new_notes()
         shown = f"{self._sign * best.objective:.8e}", f"{best.violation:.2e}"
         if shown != self._shown_best:
             self._shown_best, self._shown_steps = shown, set()
@@ -62,6 +71,7 @@ class IterationLog:
     def end(self, report: Report) -> None:
         if not self._streams:
             return
+        self._write_new_notes()
         outcome = report.outcome
         iterations = str(outcome.iterations.total())
         if any(kind in outcome.iterations for kind in _KINDS):
@@ -74,16 +84,25 @@ class IterationLog:
             if outcome.best and self._constrained
             else None,
             "Noise": f"{outcome.noise:.2g}" if outcome.noise else None,
+            "Minima": ", ".join(f"{found.objective:.6g}" for found in report.minima[:_MOST_LISTED])
+            if outcome.minima
+            else None,
             "Evaluations": f"{outcome.evaluations} ({outcome.failures} failed{replayed})",
             "Iterations": iterations,
             "Seconds": f"{outcome.wall_time:.3f} ({outcome.evaluation_time:.3f} in black boxes)",
         }
         self._write(
+            *_active_lines(report.sensitivity),
             "",
             *(f"{label + ':':<13}{text}" for label, text in summary.items() if text),
             "",
             f"EXIT: {CONDITIONS[outcome.status].classic}. {outcome.message}",
         )
+
+    def _write_new_notes(self) -> None:
+        for note in self._notes[self._shown_notes :]:
+            self._write(f"Note: {note}")
+        self._shown_notes = len(self._notes)
 
     def _line(
         self, number: str, step: str, spent: str, best: str, violation: str, move: str, noise: str
@@ -95,3 +114,18 @@ class IterationLog:
         for stream in self._streams:
             stream.write("\n".join(lines) + "\n")
             stream.flush()
+
+
+def _active_lines(sensitivity: Sensitivity) -> Iterator[str]:
+    # Equalities come last: a flowsheet has thousands, and they are always active.
+    active = sorted(sensitivity.active, key=lambda one: one.side == "equal")
+    if not active:
+        return
+    yield from ("", f"{'dual':>13}  limit  active constraint or bound")
+    for one in active[:_MOST_LISTED]:
+        dual = "-" if one.dual is None else f"{one.dual:.6g}"
+        yield f"{dual:>13}  {one.side}  {one.name}"
+    if len(active) > _MOST_LISTED:
+        yield f"{'':22}and {len(active) - _MOST_LISTED} more in the results' `active`"
+    if sensitivity.doubt:
+        yield sensitivity.doubt

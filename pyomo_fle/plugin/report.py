@@ -1,28 +1,38 @@
 """A finished solve in the user's terms, from which each interface makes its own results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
-
-from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.outcome import Outcome
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.model.duals.sensitivity import Sensitivity
+from pyomo_fle.plugin.duals import NO_POINT, Active
+from pyomo_fle.plugin.points import Minimum, Point
 
 
 @dataclass(frozen=True)
 class Report:
     outcome: Outcome
-    problem: Problem | None
+    problem: Problem | None = None
     """None if reading the model already proved it infeasible."""
-    solution: list[tuple[Any, float]]
+    solution: Point = ()
     """Each Var with its value at the best point. Empty if no point had a value."""
-    feasible: bool
+    feasible: bool = False
+    minima: list[Minimum] = field(default_factory=list)
+    sensitivity: Sensitivity = NO_POINT
 
     @property
     def objective(self) -> float | None:
         best = self.outcome.best
         return None if best is None or self.problem is None else self.problem.sign * best.objective
+
+    @property
+    def outputs(self) -> dict[str, float]:
+        best = self.outcome.best
+        if best is None or self.problem is None:
+            return {}
+        return dict(zip(self.problem.output_names, best.outputs.tolist(), strict=False))
 
     def statistics(self) -> dict[str, Any]:
         """What both interfaces add to Pyomo's standard results."""
@@ -42,10 +52,12 @@ class Report:
             "evaluation_time": outcome.evaluation_time,
         }
 
-
-def load(solution: list[tuple[Any, float]]) -> None:
-    """Write values into Vars. Pyomo then regards every other Var as stale."""
-    StaleFlagManager.mark_all_as_stale()
-    for variable, value in solution:
-        variable.set_value(value, skip_validation=True)
-    StaleFlagManager.mark_all_as_stale(delayed=True)
+    def findings(self) -> dict[str, Any]:
+        """Like `statistics`, but too large to be written with the results."""
+        return {
+            "history": self.outcome.history,
+            "outputs": self.outputs,
+            "minima": self.minima,
+            "active": [Active(one.name, one.side, one.dual) for one in self.sensitivity.active],
+            "dual_message": self.sensitivity.doubt,
+        }

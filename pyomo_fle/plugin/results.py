@@ -1,6 +1,7 @@
 """Results in the form of the `pyomo.contrib.solver` interface."""
 
 import datetime
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,17 @@ from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, 
 
 from pyomo_fle.core.outcome import Status
 from pyomo_fle.plugin.conditions import CONDITIONS
+from pyomo_fle.plugin.duals import fill, suffix_values
 from pyomo_fle.plugin.report import Report
+
+logger = logging.getLogger("pyomo_fle")
 
 
 class BestPointLoader(SolutionLoader):  # type: ignore[misc]
     def __init__(self, model: Any, report: Report) -> None:
         self._pyomo_model = model
         self._values = ComponentMap(report.solution)
+        self._sensitivity = report.sensitivity
         self._message = report.outcome.message
         self._found = report.outcome.best is not None
 
@@ -31,14 +36,28 @@ class BestPointLoader(SolutionLoader):  # type: ignore[misc]
         return ComponentMap((var, self._values.get(var, var.value)) for var in wanted)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        raise NoDualsError("This solver computes no duals.")
+        return dict(self._known(self._sensitivity.duals, cons_to_load, NoDualsError))
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        raise NoReducedCostsError("This solver computes no reduced costs.")
+        costs = self._sensitivity.reduced_costs
+        return ComponentMap(self._known(costs, vars_to_load, NoReducedCostsError))
 
     def load_import_suffixes(self) -> None:
-        """Another solver's duals would not belong to the point just loaded."""
-        self._collect_and_clear_import_suffixes()
+        suffixes = self._collect_and_clear_import_suffixes()
+        fill(suffixes, suffix_values(suffixes, self._sensitivity))
+
+    def _known(
+        self, values: Any, wanted: Sequence[Any] | None, error: type[Exception]
+    ) -> list[tuple[Any, float]]:
+        """Without a doubt, what has no value was not in the problem, and is left out."""
+        if doubt := self._sensitivity.doubt:
+            if not values if wanted is None else any(one not in values for one in wanted):
+                raise error(doubt)
+            if wanted is None:
+                logger.warning("%s", doubt)
+        return [
+            (one, values[one]) for one in (values if wanted is None else wanted) if one in values
+        ]
 
 
 def new_results(
@@ -53,7 +72,8 @@ def new_results(
     results.solver_config = config
     results.timing_info.start_timestamp = began
     results.timing_info.wall_time = report.outcome.wall_time
-    results.extra_info.set_value({**report.statistics(), "history": report.outcome.history})
+    results.extra_info.set_value({**report.statistics(), **report.findings()})
+    results.extra_info.iteration_count = report.outcome.iterations.total()
     return results
 
 

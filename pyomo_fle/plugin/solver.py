@@ -1,7 +1,6 @@
 """The solvers of the `pyomo.contrib.solver` interface."""
 
 import datetime
-import logging
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import fields
@@ -9,17 +8,14 @@ from typing import Any, ClassVar
 
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
-from pyomo.core.base.suffix import active_import_suffix_generator
 
 from pyomo_fle.core.outcome import Status
 from pyomo_fle.core.version import __version__
 from pyomo_fle.plugin.backends import Backend
-from pyomo_fle.plugin.config import options_in
+from pyomo_fle.plugin.config import check_unused, options_in, streams_in
 from pyomo_fle.plugin.report import Report
 from pyomo_fle.plugin.results import new_results
 from pyomo_fle.plugin.solving import solve_model, warn_about
-
-logger = logging.getLogger("pyomo_fle")
 
 _NEVER_RAISED = (
     Status.CONVERGED,
@@ -33,6 +29,11 @@ class Solver(SolverBase):  # type: ignore[misc]
     """Keeps nothing of one solve on `self`, so that solves can nest and run in threads."""
 
     backend: ClassVar[Backend]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pyomo fills a config's entries when they are first read, and cannot pickle them before.
+        self.config.value()
+        return dict(vars(self))
 
     def available(self) -> Any:
         return Availability.FullLicense if self.backend.is_available() else Availability.NotFound
@@ -60,15 +61,15 @@ class Solver(SolverBase):  # type: ignore[misc]
         for name in [name for name in keywords if name in declared or name not in self.config]:
             for_this_call[name] = keywords.pop(name)
         config = self.config(value=keywords, preserve_implicit=True)
-        plan = self.backend.plan({**options_in(config, declaration), **standing, **for_this_call})
+        check_unused(config, self.name)
+        configured = options_in(self.config, declaration)
+        plan = self.backend.plan({**configured, **standing, **for_this_call})
         with ExitStack() as stack:
-            streams = list(config.tee)
+            streams = streams_in(config)
             if config.logfile is not None:
                 streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
             report = solve_model(model, plan, streams)
         warn_about(report)
-        for name, _ in active_import_suffix_generator(model):
-            logger.warning("%s computes no values for the Suffix %r.", self.name, name)
         return config, report
 
     @staticmethod

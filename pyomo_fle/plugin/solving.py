@@ -6,15 +6,19 @@ import logging
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO, cast
 
-from pyomo_fle.core.gateway import Iteration, Sample
+from pyomo_fle.core.gateway import Gateway, Iteration, Sample
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.model.names import UniqueNames
 from pyomo_fle.plugin.backends import Plan
 from pyomo_fle.plugin.caveats import with_caveats
+from pyomo_fle.plugin.duals import sensitivity_of
 from pyomo_fle.plugin.log import IterationLog
+from pyomo_fle.plugin.points import Minimum, by_name
 from pyomo_fle.plugin.report import Report
 
 # The reader and the evaluator are imported at the first solve, to keep `import pyomo_fle` quick.
@@ -51,8 +55,9 @@ def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Repor
     try:
         compiled = compile_model(model, options.feasibility_tolerance)
     except Stop as stop:
-        report = Report(Outcome(stop.status, stop.message, None, History(())), None, [], False)
+        report = Report(Outcome(stop.status, stop.message, None, History(())))
     else:
+        plan.admit(compiled.problem)
         log.begin(plan.title, compiled.problem, options)
         report = _search(compiled, plan.driver, options, log)
     log.end(report)
@@ -64,7 +69,10 @@ def _search(
 ) -> Report:
     from pyomo_fle.run import run
 
-    problem = compiled.problem
+    # Vars of different models can share a name, and the history goes by names.
+    problem = replace(
+        compiled.problem, names=tuple(map(UniqueNames().take, compiled.problem.names))
+    )
 
     def listener(iteration: Iteration, evaluator: Evaluator) -> None:
         best = evaluator.best
@@ -74,17 +82,24 @@ def _search(
         if options.callback and options.callback(_best_point(compiled, best, evaluator)):
             raise Stop(Status.STOPPED_BY_CALLBACK, "The callback stopped the run.")
 
-    outcome = run(problem, driver, options, listener)
+    def logged_driver(opened: Problem, gateway: Gateway) -> None:
+        log.follow(cast("Evaluator", gateway).notes)
+        driver(opened, gateway)
+
+    outcome = run(problem, logged_driver, options, listener)
     outcome = with_caveats(outcome, problem, options.feasibility_tolerance)
     if outcome.best is None:
-        return Report(outcome, problem, [], False)
+        return Report(outcome, problem)
     feasible = outcome.best.violation <= options.feasibility_tolerance
-    return Report(outcome, problem, compiled.solution(outcome.best), feasible)
+    found = outcome.minima or ([outcome.best] if outcome.status is Status.CONVERGED else [])
+    minima = [Minimum(problem.sign * one.objective, compiled.solution(one)) for one in found]
+    solution, sensitivity = compiled.solution(outcome.best), sensitivity_of(compiled, outcome)
+    return Report(outcome, problem, solution, feasible, minima, sensitivity)
 
 
 def _best_point(compiled: CompiledModel, best: Sample, evaluator: Evaluator) -> BestPoint:
     return BestPoint(
-        x={variable.name: value for variable, value in compiled.solution(best)},
+        x=by_name(compiled.solution(best)),
         objective=compiled.problem.sign * best.objective,
         violation=best.violation,
         evaluations=len(evaluator.history),
@@ -99,5 +114,5 @@ def warn_about(report: Report) -> None:
             logger.warning("%s", outcome.message)
     elif report.solution:
         # No results are returned, and `load_solutions=False` would keep this from the model.
-        point = {variable.name: value for variable, value in report.solution}
+        point = by_name(report.solution)
         logger.warning("The best point before the error: %r at %r", report.objective, point)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 from pyomo_fle import compare
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, model_of, needs_ipopt, point, q
 
 
@@ -20,7 +21,7 @@ def test_each_solver_starts_alike_and_the_model_is_left_alone():
     assert point(model) == [3, 4]
     assert list(pd.DataFrame(table).evaluations) == [row.evaluations for row in table]
     table["pds (3)"].load()
-    assert q(*point(model)) == table[2].objective
+    assert q(*point(model)) == but_for_last_digits(table[2].objective)
 
 
 @needs_ipopt
@@ -90,3 +91,11 @@ def test_labels_stay_text_in_the_table_the_notebook_and_the_plot():
     axes.figure.draw_without_rendering()
     assert [line.get_ydata()[-1] for line in axes.lines] == [row.objective for row in table]
     assert len(axes.get_legend().get_texts()) == 2
+
+
+def test_with_an_integer_the_solvers_that_refuse_it_say_so():
+    model = model_of(lambda x, y: q(x + 0.3, y))
+    model.x[0].domain = pyo.Integers
+    ours, papers = compare(model, ["fle", "original"])
+    assert ours.objective == approx(q(1.3, 2), abs=1e-6)
+    assert (papers.termination, "'x[0]'" in papers.message) == ("error", True)

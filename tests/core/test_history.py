@@ -54,7 +54,8 @@ def test_large_points_come_back_whole():
 
 
 def test_the_plot_tells_the_steps_apart():
-    model = model_of(lambda x, y: -abs(x - 1) - 10 * abs(y - x * x), (-1, 2), sense=pyo.maximize)
+    # Differences see the slope in x, and only a poll can climb the stairs in y.
+    model = model_of(lambda x, y: -abs(round(y, 2)) - (x - 1) ** 2, (-1, 2), sense=pyo.maximize)
     result = solve(model, method="original")
     axes = result.history.plot(Figure().subplots())
     lines = {line.get_label(): line.get_ydata() for line in axes.lines}

@@ -9,6 +9,7 @@ from pytest import approx
 
 import pyomo_fle
 from pyomo_fle.ipopt.statuses import verdict
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, model_of, needs_ipopt, point, q, rosenbrock, solve
 
 
@@ -111,7 +112,7 @@ def test_limits_hold_and_load_the_best_point(options, condition, capfd):
     result = ipopt(model, **options)
     assert result.termination_condition == condition
     assert len(spy.calls) <= options.get("max_evaluations", 99)
-    assert result.objective == spy.lowest() == rosenbrock(*point(model))
+    assert but_for_last_digits(result.objective) == spy.lowest() == rosenbrock(*point(model))
     assert "not of type" not in capfd.readouterr().out
 
 

@@ -122,3 +122,19 @@ def test_thousands_of_arguments_and_outputs():
     residuals = black_box(lambda *x: np.array(x) - 1, outputs=2000)(*m.x.values())
     problem = problem_of(m, pyo.quicksum(r**2 for r in residuals))
     assert run(problem, *problem.start).objective == 2000
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        (1.0, np.array([2.0, 3.0, 4.0])),
+        [np.float64(1), (2, 3), np.array(4)],
+        (np.array([[1, 2], [3, 4]]), np.empty(0)),
+    ],
+)
+def test_arrays_among_the_outputs_are_flattened(value):
+    m = model_with()
+    out = black_box(lambda x: value, 1 + 3)(m.x)
+    assert run(problem_of(m, sum(out)), 0).outputs == [1, 2, 3, 4]
+    with pytest.raises(TypeError, match="must return 2 real numbers"):
+        pyo.value(black_box(lambda x: value, 2)(m.x)[0])

@@ -82,18 +82,6 @@ def test_things_that_are_not_concrete_models():
     assert run(problem_of(abstract.create_instance()), 2).objective == 1
 
 
-def test_discrete_variables_are_refused_unless_they_cannot_move():
-    m = model_with()
-    m.n = pyo.Var(range(7), within=pyo.Integers, initialize=1)
-    m.unused = pyo.Var(within=pyo.Binary)
-    with pytest.raises(ValueError, match=r"discrete: 'n\[0\]'.*and 2 more.*fix"):
-        problem_of(m, m.x + sum(m.n.values()))
-    m.n.fix()
-    m.n[0].unfix()
-    m.n[0].bounds = (3, 3)
-    assert run(problem_of(m), 0).objective == 9
-
-
 def with_param(m, **options):
     m.p = pyo.Param(mutable=True, **options)
     return m.p

@@ -80,7 +80,6 @@ def test_other_returns_are_errors_that_name_the_function(value):
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda m: setattr(m.y, "domain", pyo.Integers), "'y'"),
         (lambda m: m.add_component("other", pyo.Objective(expr=m.x)), "'cost', 'other'"),
         (lambda m: m.cost.deactivate(), "no active objective"),
     ],
@@ -109,7 +108,9 @@ def test_one_simulation_serves_the_objective_and_two_constraints():
     m.enough = pyo.Constraint(expr=out["yield"] >= 4)
     m.cool = pyo.Constraint(expr=out.temperature <= 2.25)
     report = solved(m, out.cost)
-    assert len(simulate.calls) == len(set(simulate.calls)) == report.evaluations
+    assert len(simulate.calls) == report.evaluations
+    # One point may be repeated on purpose, to see whether the box is random.
+    assert len(set(simulate.calls)) >= report.evaluations - 1
     assert (m.x.value, m.y.value) == near(2.5, 1.5)
 
 

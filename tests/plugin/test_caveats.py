@@ -1,6 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, model_of, point, rosenbrock, solve
 
 
@@ -17,7 +18,7 @@ def test_an_outage_is_an_error_that_keeps_the_best_point(constrained):
         model.slack = pyo.Constraint(expr=model.x[0] + model.x[1] <= 3)
     result = solve(model)
     assert result.termination_condition == "error" and "licence server down" in result.message
-    assert result.objective == rosenbrock(*point(model)) <= 1
+    assert but_for_last_digits(result.objective) == rosenbrock(*point(model)) <= 1
 
 
 def test_a_box_that_ignores_its_arguments_is_pointed_out(caplog):

@@ -11,6 +11,7 @@ import pytest
 from pytest import approx
 
 import pyomo_fle
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, model_of, point, q, rosenbrock, solve
 
 
@@ -27,7 +28,8 @@ def test_results_describe_the_run():
     results = pyo.SolverFactory("fle").solve(model, method="original")
     solver = results.solver
     assert solver.evaluations == len(spy.calls) == len(solver.history)
-    assert solver.objective == results.problem.upper_bound == rosenbrock(*point(model))
+    assert solver.objective == results.problem.upper_bound
+    assert solver.objective == but_for_last_digits(rosenbrock(*point(model)))
     assert solver.iterations == solver.full_eval_iterations + solver.low_eval_iterations
     assert 0 < solver.evaluation_time < solver.wallclock_time
     assert (results.problem.number_of_variables, results.problem.number_of_constraints) == (2, 0)
@@ -99,7 +101,7 @@ def test_loading_can_wait(function, options):
     results = pyo.SolverFactory("fle").solve(model, load_solutions=False, options=options)
     assert point(model) == [0, 0]
     model.solutions.load_from(results)
-    assert function(*point(model)) == results.solver.objective
+    assert function(*point(model)) == but_for_last_digits(results.solver.objective)
 
 
 def test_the_log_shows_the_switches_and_goes_to_the_file(capsys, tmp_path):
@@ -141,8 +143,8 @@ def test_a_bug_in_the_callback_is_raised_after_loading():
     assert q(*point(model)) == spy.lowest() < 1
 
 
-def test_an_import_suffix_is_answered_with_a_warning(caplog):
-    model = model_of()
+def test_an_import_suffix_that_cannot_be_filled_is_answered_with_a_warning(caplog):
+    model = model_of(lambda x, y: round(q(x, y), 2))
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory("fle").solve(model, report_timing=True, warmstart=True)
     pyo.assert_optimal_termination(results)

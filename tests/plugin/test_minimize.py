@@ -5,6 +5,7 @@ from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult
 
 import pyomo_fle
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, q
 
 
@@ -18,7 +19,7 @@ def test_it_returns_an_optimize_result():
     assert isinstance(result, OptimizeResult)
     assert (result.success, result.status, result.termination) == (True, 0, "optimal")
     assert result.x == approx([1, 2], abs=1e-5)
-    assert (result.fun, result.nfev) == (q(*result.x), len(spy.calls))
+    assert (result.fun, result.nfev) == (but_for_last_digits(q(*result.x)), len(spy.calls))
 
 
 @pytest.mark.parametrize("bounds", [[(None, 0.5), (3, 3)], Bounds([-np.inf, 3], [0.5, 3])])

@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pytest import approx
 
+from tests.last_digits import but_for_last_digits
 from tests.models import Spy, model_of, point, q
 
 
@@ -17,7 +18,7 @@ def test_it_solves_and_reports():
     results = SolverFactory("fle").solve(model, tee=[log])
     pyo.assert_optimal_termination(results)
     assert point(model) == approx([1, 2], abs=1e-5)
-    assert results.incumbent_objective == q(*point(model))
+    assert results.incumbent_objective == but_for_last_digits(q(*point(model)))
     assert results.extra_info.evaluations == len(results.extra_info.history)
     assert "EXIT: optimal" in log.getvalue()
 
@@ -45,7 +46,8 @@ def test_the_best_point_is_loaded_before_the_usual_error():
     model = model_of(spy)
     with pytest.raises(NoOptimalSolutionError, match="max_evaluations") as caught:
         SolverFactory("fle").solve(model, max_evaluations=9)
-    assert q(*point(model)) == spy.lowest() == caught.value.results.incumbent_objective
+    reported = caught.value.results.incumbent_objective
+    assert q(*point(model)) == spy.lowest() == but_for_last_digits(reported)
 
 
 def test_ctrl_c_returns():

@@ -8,7 +8,8 @@ from suite.tables import label, markdown
 
 FLE, BFGS, PDS, FDLM, NOMAD = "original", "bfgs_fd", "pds", "fdlm", "nomad"
 DFO_TR = "cobyqa"  # which stands in for it
-_SIX = (FLE, BFGS, PDS, FDLM, DFO_TR, NOMAD)
+SOLVERS = (FLE, BFGS, PDS, FDLM, DFO_TR, NOMAD)
+FAMILY_NAMES = ("more_wild", "cutest")
 _LEVEL_WITHIN = 5.0  # percentage points
 
 
@@ -27,7 +28,7 @@ class Claim:
 
 
 def _others(*solvers: str) -> tuple[str, ...]:
-    return tuple(solver for solver in _SIX if solver not in solvers)
+    return tuple(solver for solver in SOLVERS if solver not in solvers)
 
 
 _SMALL, _LARGE, _KINKED = ("small",), ("n40", "n80"), ("nonsmooth",)

@@ -15,12 +15,14 @@ from suite.tables import label
 
 _STYLES = {
     "adaptive": {"color": "#d55e00", "linewidth": 2.6, "zorder": 3},
+    "adaptive_idle": {"color": "#d55e00", "linestyle": "--"},
     "original": {"color": "#e69f00"},
     "bfgs_fd": {"color": "#e69f00", "linestyle": "--"},
     "pds": {"color": "#e69f00", "linestyle": ":"},
     "fdlm": {"color": "#56b4e9", "linestyle": "--"},
     "ipopt": {"color": "#777777"},
     "ipopt_central": {"color": "#777777", "linestyle": "--"},
+    "slsqp": {"color": "#777777", "linestyle": ":"},
     "nelder_mead": {"color": "#cc79a7"},
     "cobyqa": {"color": "#0072b2"},
     "pybobyqa": {"color": "#009e73"},
@@ -29,6 +31,7 @@ _STYLES = {
 _LARGEST_RATIO = 64
 _RATIO_AXIS = "Evaluations over the best solver's"
 _BUDGET_AXIS = "Evaluations / (n + 1)"
+_LEGEND_COLUMNS = 5
 _DPI = 100
 _PALETTE_SIZE = 64
 
@@ -88,7 +91,7 @@ def _distributions(axes: Axes, samples: dict[str, Vector], left: float, right: f
 def _save(figure: Figure, path: Path) -> None:
     lines = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
     legend = {"loc": "outside lower center", "frameon": False, "fontsize": 9, "columnspacing": 1.2}
-    figure.legend(lines.values(), lines.keys(), ncols=len(lines), **legend)
+    figure.legend(lines.values(), lines.keys(), ncols=min(len(lines), _LEGEND_COLUMNS), **legend)
     drawing = io.BytesIO()
     figure.savefig(drawing, format="png", dpi=_DPI)
     path.parent.mkdir(parents=True, exist_ok=True)

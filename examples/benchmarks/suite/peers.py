@@ -1,8 +1,9 @@
-"""The other solvers, at their defaults but for tolerances so tight that the budget decides."""
+"""The other solvers. All but SLSQP get a final step so short that they do not stop early."""
 
 import math
 import signal
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,11 @@ def nelder_mead(task: Task) -> tuple[Vector, str]:
 
     options = {"maxfev": task.budget, "adaptive": True, "xatol": _FINAL_RADIUS, "fatol": 0.0}
     return _scipy(task, objective, "Nelder-Mead", options)
+
+
+def slsqp(task: Task) -> tuple[Vector, str]:
+    """With SciPy's forward differences and its default tolerance, as most people run it."""
+    return _scipy(task, _worst_for_failures(task.objective), "SLSQP", {"maxiter": task.budget})
 
 
 def pybobyqa(task: Task) -> tuple[Vector, str]:
@@ -62,26 +68,39 @@ def _run_pybobyqa(task: Task, objective: Function, start: Vector, budget: int) -
 
 
 def nomad(task: Task) -> tuple[Vector, str]:
+    limits = (task.lower, task.upper, task.budget, task.seed)
+    return run_nomad(lambda x: [task.objective(x)], task.start, *limits, ["BB_OUTPUT_TYPE OBJ"])
+
+
+def run_nomad(
+    outputs: Callable[[Vector], list[float]],
+    start: Vector,
+    lower: Vector,
+    upper: Vector,
+    budget: int,
+    seed: int,
+    types: list[str],
+) -> tuple[Vector, str]:
     import PyNomad
 
     def black_box(point: Any) -> int:
-        value = task.objective(np.array([point.get_coord(i) for i in range(point.size())]))
-        if math.isnan(value):
+        values = outputs(np.array([point.get_coord(i) for i in range(point.size())]))
+        if math.isnan(values[0]):
             return 0
-        point.setBBO(repr(value).encode())
+        point.setBBO(" ".join(repr(float(value)) for value in values).encode())
         return 1
 
     parameters = [
-        "BB_OUTPUT_TYPE OBJ",
-        f"MAX_BB_EVAL {task.budget}",
-        f"SEED {task.seed}",
+        *types,
+        f"MAX_BB_EVAL {budget}",
+        f"SEED {seed}",
         "DISPLAY_DEGREE 0",
-        *_nomad_bound("LOWER_BOUND", task.lower),
-        *_nomad_bound("UPPER_BOUND", task.upper),
+        *_nomad_bound("LOWER_BOUND", lower),
+        *_nomad_bound("UPPER_BOUND", upper),
     ]
     # NOMAD takes over Ctrl-C, and would pass off a run cut short as a finished one.
     handler = signal.getsignal(signal.SIGINT)
-    result = PyNomad.optimize(black_box, task.start.tolist(), [], [], parameters)
+    result = PyNomad.optimize(black_box, start.tolist(), [], [], parameters)
     signal.signal(signal.SIGINT, handler)
     if result["run_flag"] == _NOMAD_INTERRUPTED:
         raise KeyboardInterrupt

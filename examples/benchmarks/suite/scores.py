@@ -77,6 +77,10 @@ class Judge:
         answers = [self.answer_solves(record) for record in self.records(solver, keys)]
         return Score(*map(percent, (costs <= SMALL_BUDGET, costs <= LARGE_BUDGET, answers)))
 
+    def stops_at(self, solver: str, keys: list[str]) -> float:
+        """The median of the evaluations until the solver ended, solved or not, over n + 1."""
+        return float(np.median([r.evaluations / (r.size + 1) for r in self.records(solver, keys)]))
+
     def own_microseconds(self, solver: str, keys: list[str]) -> float:
         records = self.records(solver, keys)
         evaluations = sum(record.evaluations for record in records)

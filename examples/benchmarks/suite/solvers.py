@@ -2,29 +2,33 @@
 
 import importlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_fle.core.options import RunOptions
-from pyomo_fle.core.outcome import Status
-from pyomo_fle.model.compiler import compile_model
-from pyomo_fle.run import run
+import pyomo_fle  # noqa: F401 - registers the solvers
 from suite import fdlm, peers
 from suite.case import Vector
 from suite.trial import Solver, Task
 
+IDLE_LIMIT = 1e9
 
-def through_pyomo(name: str = "fle", **options: Any) -> Solver:
+Rows = Callable[[list[Any]], list[Any]]
+"""From a model's Vars to its constraints."""
+
+
+def through_pyomo(name: str = "fle", rows: Rows | None = None, **options: Any) -> Solver:
     def solve(task: Task) -> tuple[Vector, str]:
         model = _model(task)
+        model.rows = pyo.ConstraintList()
+        for row in rows(list(model.x.values())) if rows else ():
+            model.rows.add(row)
         limits = {"max_evaluations": task.budget, "seed": task.seed, "progress": False}
-        with _no_warnings():
+        with no_warnings():
             results = pyo.SolverFactory(name).solve(model, options=limits | options)
         answer = np.array([variable.value for variable in model.x.values()], dtype=float)
         return answer, str(results.solver.termination_condition)
@@ -32,20 +36,8 @@ def through_pyomo(name: str = "fle", **options: Any) -> Solver:
     return solve
 
 
-def _fdlm(task: Task) -> tuple[Vector, str]:
-    options = RunOptions(max_evaluations=task.budget, progress=False)
-    problem = compile_model(_model(task), options.feasibility_tolerance).problem
-    with _no_warnings():
-        outcome = run(problem, partial(fdlm.drive, seed=task.seed), options)
-    if outcome.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    if outcome.exception:
-        raise outcome.exception
-    return task.start if outcome.best is None else outcome.best.x, outcome.status.name.lower()
-
-
 @contextmanager
-def _no_warnings() -> Iterator[None]:
+def no_warnings() -> Iterator[None]:
     """Failed evaluations and spent budgets are routine here."""
     logging.disable(logging.WARNING)
     try:
@@ -91,12 +83,16 @@ def _ipopt(label: str, differences: str) -> Entry:
 
 SOLVERS = {
     "adaptive": Entry("adaptive", through_pyomo(method="adaptive")),
+    "adaptive_idle": Entry(
+        "adaptive, idle constraint", through_pyomo(rows=lambda x: [sum(x) <= IDLE_LIMIT])
+    ),
     "original": Entry("original", through_pyomo(method="original")),
     "bfgs_fd": Entry("bfgs_fd", through_pyomo(method="bfgs_fd")),
     "pds": Entry("pds", through_pyomo(method="pds")),
-    "fdlm": Entry("FDLM", _fdlm),
+    "fdlm": Entry("FDLM", fdlm.solve),
     "ipopt": _ipopt("Ipopt", "forward"),
     "ipopt_central": _ipopt("Ipopt, central", "central"),
+    "slsqp": Entry("SLSQP", peers.slsqp),
     "nelder_mead": Entry("Nelder-Mead", peers.nelder_mead),
     "cobyqa": Entry("COBYQA", peers.cobyqa, largest_size=12),
     "pybobyqa": Entry("Py-BOBYQA", peers.pybobyqa, largest_size=12, module="pybobyqa"),

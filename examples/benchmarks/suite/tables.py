@@ -16,21 +16,29 @@ def markdown(rows: list[list[str]], *, padded: bool = True) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
+def begin(titles: list[str]) -> None:
+    """Print the head of a table whose rows are slow to come."""
+    print(markdown([titles], padded=False))
+
+
+def add(cells: list[str]) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
 def solved(judge: Judge, solvers: list[str], set_names: list[str]) -> str:
     """Percent solved at both budgets, on the cases that all of `solvers` ran."""
     shared = {name: keys for name in set_names if (keys := judge.shared(solvers, name))}
     everything = [key for keys in shared.values() for key in keys]
     titles = [SETS[name].title for name in shared]
-    rows = [["Solver", *titles, "Mean", "Returned", "µs"]]
+    rows = [["Solver", *titles, "Mean", "Returned", "Stops at", "µs"]]
     for solver in solvers:
         scores = [judge.score(solver, keys) for keys in shared.values()]
         mean = Score.mean(scores)
-        own_time = judge.own_microseconds(solver, everything)
-        rows.append(
-            [label(solver), *map(pair, [*scores, mean]), f"{mean.returned:.0f}", f"{own_time:.0f}"]
-        )
+        costs = (judge.stops_at(solver, everything), judge.own_microseconds(solver, everything))
+        figures = (f"{figure:.0f}" for figure in (mean.returned, *costs))
+        rows.append([label(solver), *map(pair, [*scores, mean]), *figures])
     counts = [str(len(keys)) for keys in [*shared.values(), everything]]
-    return markdown([*rows, ["*Cases*", *counts, "", ""]])
+    return markdown([*rows, ["*Cases*", *counts, "", "", ""]])
 
 
 def pair(score: Score) -> str:

@@ -8,8 +8,9 @@ from numpy.linalg import norm
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.options import Expert
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.differences import forward_gradient
-from pyomo_fle.engine.search import Search
+from pyomo_fle.engine.driver import Report
+from pyomo_fle.engine.paper.differences import forward_gradient
+from pyomo_fle.engine.paper.search import Search
 
 # A trial step below this share of the tolerance ends the line search.
 _NEGLIGIBLE = 1e-2
@@ -50,12 +51,12 @@ class BfgsStep:
         self._previous: tuple[Vector, Vector] | None = None
         self._first_search_succeeded = False
 
-    def take(self, search: Search) -> bool:
+    def take(self, search: Search) -> Report:
         is_first = self._previous is None
         gradient = self._gradient_and_update(search)
         success = self._line_search(search, gradient, self._direction(search, gradient))
         self._first_search_succeeded = is_first and success
-        return success
+        return Report(success)
 
     def _gradient_and_update(self, search: Search) -> Vector:
         if self._previous is not None and np.array_equal(self._previous[0], search.x):

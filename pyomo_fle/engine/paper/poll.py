@@ -5,7 +5,8 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.options import Expert
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.search import Search
+from pyomo_fle.engine.driver import Report
+from pyomo_fle.engine.paper.search import Search
 
 
 class PollStep:
@@ -21,7 +22,7 @@ class PollStep:
         constants = self._constants
         return min(constants.forcing_cap, constants.forcing_factor * self.radius * self.radius)
 
-    def take(self, search: Search) -> bool:
+    def take(self, search: Search) -> Report:
         trials = [search.problem.clip(search.x + self.radius * d) for d in _directions(search)]
         width, required = search.gateway.width, search.value - self.forcing()
         for first in range(0, len(trials), width):
@@ -30,9 +31,9 @@ class PollStep:
                 if value < search.value and value <= required:
                     search.move(trial, value)
                     self.radius *= self._constants.expansion
-                    return True
+                    return Report(True)
         self.radius *= self._constants.contraction
-        return False
+        return Report(False)
 
 
 def _directions(search: Search) -> list[Vector]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from pyomo_fle.core.options import Expert
-from pyomo_fle.engine.convergence import confirm_convergence
-from pyomo_fle.engine.driver import Step
+from pyomo_fle.engine.driver import Report, Step
 from pyomo_fle.engine.paper.bfgs import BfgsStep
+from pyomo_fle.engine.paper.convergence import confirm_convergence
 from pyomo_fle.engine.paper.poll import PollStep
-from pyomo_fle.engine.search import Search
+from pyomo_fle.engine.paper.search import Search
 
 # With no polls to fall back on, the line search goes on until its step is lost in rounding.
 _LEAST_TRIAL_ALONE = 1e-16
@@ -20,10 +20,10 @@ class OnlyPolls:
         self.low = PollStep(constants)
         self._tolerance = tolerance
 
-    def first(self, search: Search) -> Step:
+    def first(self, search: Search) -> Step[Search]:
         return self.low
 
-    def after(self, step: Step, success: bool, search: Search) -> Step:
+    def after(self, step: Step[Search], report: Report, search: Search) -> Step[Search]:
         if self.low.radius < self._tolerance * max(1.0, np.abs(search.x).min()):
             self.low.radius = confirm_convergence(search, self._tolerance)
         return self.low
@@ -36,11 +36,11 @@ class OnlyBfgs:
         self.full = BfgsStep(size, constants, tolerance, lambda: _LEAST_TRIAL_ALONE)
         self._tolerance = tolerance
 
-    def first(self, search: Search) -> Step:
+    def first(self, search: Search) -> Step[Search]:
         return self.full
 
-    def after(self, step: Step, success: bool, search: Search) -> Step:
-        if not success:
+    def after(self, step: Step[Search], report: Report, search: Search) -> Step[Search]:
+        if not report.success:
             confirm_convergence(search, self._tolerance)
         return self.full
 
@@ -57,14 +57,14 @@ class FullLow:
     def _least_trial(self, constants: Expert) -> float:
         return max(constants.switch_factor * self.low.forcing(), np.finfo(float).tiny.item())
 
-    def first(self, search: Search) -> Step:
+    def first(self, search: Search) -> Step[Search]:
         return self.full
 
-    def after(self, step: Step, success: bool, search: Search) -> Step:
+    def after(self, step: Step[Search], report: Report, search: Search) -> Step[Search]:
         if step is self.full:
             self._failed_polls = 0
-            return self.full if success else self.low
-        self._failed_polls += not success
+            return self.full if report.success else self.low
+        self._failed_polls += not report.success
         if self._failed_polls < self.full.backtracks:
-            return self._polls.after(step, success, search)
+            return self._polls.after(step, report, search)
         return self.full

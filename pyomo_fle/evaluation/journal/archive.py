@@ -3,19 +3,18 @@
 from dataclasses import dataclass, field
 
 from pyomo_fle.evaluation.calls import Loss, Result
-from pyomo_fle.evaluation.journal.lines import Record, from_json
-from pyomo_fle.evaluation.keys import Key, key_of
+from pyomo_fle.evaluation.journal.entries import Entry
+from pyomo_fle.evaluation.keys import Key
 
 
 @dataclass(eq=False)
 class Archive:
     """Results are found by their keys alone, so none can be stale.
 
-    The run being resumed also finds its own by evaluation number. That brings back each re-sample
+    The leg being retraced also finds its own by evaluation number. That brings back each re-sample
     of a noisy call, in its place, whatever the order in which workers finished.
     """
 
-    timeout: float | None
     calls: dict[Key, Result] = field(default_factory=dict)
     """From all runs. The first result stands, so that later lines cannot change a replay."""
     losses: dict[Key, Loss] = field(default_factory=dict)
@@ -29,22 +28,21 @@ class Archive:
     def own_loss(self, number: int, point: Key) -> Loss | None:
         return self._own_losses.get((number, point))
 
-    def add(self, evaluation: Record, own: bool) -> None:
-        number = evaluation["number"]
+    def add(self, entry: Entry, own: bool) -> None:
         if own:
-            self.last_number = max(self.last_number, number)
-        for call in evaluation["calls"]:
-            key = key_of(call["box"], [from_json(item) for item in call["arguments"]])
-            result = call.get("failure") or tuple(map(float, call["outputs"]))
+            self.last_number = max(self.last_number, entry.number)
+        for key, result in entry.results.items():
             self.calls.setdefault(key, result)
             if own:
-                self._own_calls.setdefault((number, key), result)
-        lost = evaluation.get("lost")
-        if lost is not None and not self._deserves_more_time(lost["timeout"]):
-            point, loss = bytes.fromhex(lost["point"]), Loss(lost["reason"], lost["timeout"])
+                self._own_calls.setdefault((entry.number, key), result)
+        if entry.lost is not None:
+            point, loss = entry.lost
             self.losses.setdefault(point, loss)
             if own:
-                self._own_losses.setdefault((number, point), loss)
+                self._own_losses.setdefault((entry.number, point), loss)
 
-    def _deserves_more_time(self, allowed_then: float | None) -> bool:
-        return allowed_then is not None and (self.timeout is None or self.timeout > allowed_then)
+    def forget_own(self) -> None:
+        """A new leg numbers its evaluations in its own way."""
+        self.last_number = 0
+        self._own_calls.clear()
+        self._own_losses.clear()

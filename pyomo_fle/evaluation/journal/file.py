@@ -69,6 +69,10 @@ class LineFile:
                 yield offset, line.encode("latin-1")
                 offset += len(line)
 
+    def read(self, offset: int, length: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(length)
+
     def cut(self, size: int) -> None:
         self._file.truncate(size)
 

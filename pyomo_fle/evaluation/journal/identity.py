@@ -1,6 +1,6 @@
 """What makes two problems, or two runs, the same."""
 
-from dataclasses import fields
+from dataclasses import astuple, fields
 
 import numpy as np
 
@@ -15,6 +15,12 @@ from pyomo_fle.evaluation.keys import Indescribable, describe
 
 # The other options that all drivers share only limit a run, or say where it happens.
 _SHARED_OPTIONS_THAT_STEER = ("seed", "feasibility_tolerance")
+# Any other option counts only when it is set, so that adding one leaves old runs resumable.
+_OPTIONS_ALWAYS_SIGNED = (
+    *_SHARED_OPTIONS_THAT_STEER,
+    *("method", "tolerance", "noise", "expert", "differences"),
+)
+_OTHER_LIMITS = ("max_iter",)
 _UTF16_BOMS = (b"\xff\xfe", b"\xfe\xff")
 _NAMES_SHOWN = 5
 
@@ -54,7 +60,8 @@ def signature_of(problem: Problem, options: RunOptions, width: int) -> str:
     settings = [
         (entry.name, repr(getattr(options, entry.name)))
         for entry in fields(options)
-        if entry.name not in shared
+        if entry.name not in (*shared, *_OTHER_LIMITS)
+        and (entry.name in _OPTIONS_ALWAYS_SIGNED or getattr(options, entry.name) != entry.default)
     ]
     # Terms often vanish at the start, and would hide their Params there.
     nearby = problem.clip(problem.start + np.sin(np.arange(problem.size) + 1.0))
@@ -63,6 +70,7 @@ def signature_of(problem: Problem, options: RunOptions, width: int) -> str:
     limits = [(rows.lower, rows.upper) for rows in (problem.linear, problem.nonlinear)]
     variables = [problem.names, problem.start, problem.lower, problem.upper, problem.units]
     whole = [__version__, settings, width, variables, constants, linear, limits]
+    whole += [astuple(discrete) for discrete in problem.lattice]
     return str(describe(whole)["digest"])
 
 

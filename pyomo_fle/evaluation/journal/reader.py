@@ -10,11 +10,14 @@ from pyomo_fle.evaluation.journal.lines import Record
 
 logger = logging.getLogger("pyomo_fle")
 
+Span = tuple[int, int]
+"""A line's offset and length."""
+
 _ENDINGS = (b"\n", b"\r")
 
 
-def read_records(file: LineFile, header: Record) -> Iterator[Record]:
-    """The sound records after the header. Once they are read, the file is ready for more."""
+def read_records(file: LineFile, header: Record) -> Iterator[tuple[Record, Span]]:
+    """The sound records after the header. Once all are read, the file is ready for more."""
     has_header, unterminated, torn_at = False, False, None
     damaged: list[int] = []
     for number, (offset, raw) in enumerate(file.lines(), start=1):
@@ -30,7 +33,7 @@ def read_records(file: LineFile, header: Record) -> Iterator[Record]:
         elif record is None:
             damaged.append(number)
         else:
-            yield record
+            yield record, (offset, len(raw))
     if torn_at is not None:
         file.cut(torn_at)
     elif unterminated:

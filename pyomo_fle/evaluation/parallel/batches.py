@@ -49,8 +49,8 @@ class Batches:
         self._ledger = ledger
         self._seed = options.seed
         self._errstate = errstate
-        # A wave always runs to its end, so with a target it must be short.
-        self._wave_size = pool.width * (_POINTS_PER_WORKER if options.target is None else 1)
+        # A wave always runs to its end, so it must be short if one point can end the run.
+        self._wave_size = pool.width * (1 if ledger.limits.has_goal else _POINTS_PER_WORKER)
 
     def stream(self, points: Iterator[Vector], step: StepKind, resample: bool) -> Iterator[Sample]:
         while pending := dict(enumerate(islice(points, self._wave_size))):
@@ -77,6 +77,7 @@ class Batches:
                 raise
             if attempt.first_new in claimed and not resample:
                 continue
+            ledger.check_path(attempt, must_pay=job is not None)
             wave.attempts[place] = attempt
             if job is not None:
                 wave.waiting.append(job)

@@ -4,8 +4,14 @@ import os
 import threading
 import uuid
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from functools import lru_cache
 from typing import Any
 
@@ -17,7 +23,8 @@ from pyomo_fle.evaluation.parallel import shipping
 from pyomo_fle.evaluation.parallel.jobs import Job, Raised, Reply, perform, seed_globals, timed_out
 
 _INTERPRETER = uuid.uuid4()
-_PROGRAMS_KEPT_BY_A_WORKER = 4
+_REMEDY = "Keep it running until the solve has ended."
+_SOLVES_KEPT_BY_A_WORKER = 4
 
 
 def _this_process() -> tuple[uuid.UUID, int]:
@@ -41,44 +48,60 @@ class _Parcel:
                 raise
         return _Parcel, (None, self.packed, self.names, self.label)
 
-    def open(self) -> Program:
+    def borrow(self) -> Program:
+        """A copy that no running point has, since a simulator object often keeps state."""
         if self.program is not None:
             return self.program
-        return _unpack_once(self.packed, self.names, self.label)
+        try:
+            return _idle_copies(self.label).pop()
+        except IndexError:
+            return shipping.unpack(self.packed, self.names)
+
+    def give_back(self, program: Program) -> None:
+        if self.program is None:
+            _idle_copies(self.label).append(program)
 
 
-@lru_cache(_PROGRAMS_KEPT_BY_A_WORKER)
-def _unpack_once(packed: bytes, names: str, label: str) -> Program:
+@lru_cache(_SOLVES_KEPT_BY_A_WORKER)
+def _idle_copies(label: str) -> list[Program]:
     """A function keeps its state from one point to the next, within the solve of this label."""
-    return shipping.unpack(packed, names)
+    return []
 
 
 def evaluate_point(
     parcel: _Parcel, job: Job, home: tuple[uuid.UUID, int], timeout: float | None
 ) -> Reply:
     try:
-        program = parcel.open()
+        program = parcel.borrow()
     except ValueError as error:
         return Reply(job.number, raised=Raised(error))
     # Threads share the user's own generators, which are left alone.
     if home != _this_process():
         seed_globals(job)
+
+    def work() -> Reply:
+        # A point that hangs never gets to give its copy back.
+        reply = perform(program, Keys(program), job)
+        parcel.give_back(program)
+        return reply
+
     if timeout is None:
-        return perform(program, Keys(program), job)
+        return work()
     # Timed here, a wait in the executor's queue does not count, and a hang frees its worker.
     replies: list[Reply] = []
-    thread = threading.Thread(
-        target=lambda: replies.append(perform(program, Keys(program), job)), daemon=True
-    )
+    thread = threading.Thread(target=lambda: replies.append(work()), daemon=True)
     thread.start()
     thread.join(min(timeout, threading.TIMEOUT_MAX))
     return replies[0] if replies else timed_out(job, timeout)
 
 
+def _is_dask(executor: Any) -> bool:
+    return hasattr(getattr(executor, "_client", None), "nthreads")
+
+
 def _width_of(executor: Any) -> int:
     """Executors have no common way to tell: these serve Dask, mpi4py and the standard ones."""
-    client = getattr(executor, "_client", None)
-    if hasattr(client, "nthreads"):
+    if _is_dask(executor):
         width = sum(executor._client.nthreads().values())
     else:
         width = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", 0)
@@ -91,47 +114,75 @@ class ExecutorPool:
     def __init__(
         self, program: Program, executor: Executor, workers: int | None, timeout: float | None
     ) -> None:
+        # A Dask Client has `submit` too, but with futures of its own kind.
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor()
         self.width = workers or _width_of(executor)
         self._executor = executor
         self._timeout = timeout
-        self._parcel = _Parcel(program, b"", shipping.names_of(program), uuid.uuid4().hex)
+        names, label = shipping.names_of(program), uuid.uuid4().hex
+        # Dask may not pickle for workers in this process, and their threads need copies too.
+        if _is_dask(executor):
+            self._parcel = _Parcel(None, shipping.pack(program), names, label)
+        else:
+            self._parcel = _Parcel(program, b"", names, label)
         self._running: dict[Future[Reply], Job] = {}
+        self._end: Stop | None = None
+        """Raised once the points that still run are in."""
 
     def take(self, job: Job) -> bool:
-        if len(self._running) >= self.width:
+        if self._end is not None or len(self._running) >= self.width:
             return False
         arguments = self._parcel, job, _this_process(), self._timeout
-        with self._explained():
-            self._running[self._executor.submit(evaluate_point, *arguments)] = job
+        try:
+            future = self._executor.submit(evaluate_point, *arguments)
+        except Exception as error:
+            self._explain(error)
+            if job.strict:
+                raise
+            self._end = Stop(Status.ERROR, f"The executor takes no more work: {error}. {_REMEDY}")
+            return False
+        if not isinstance(future, Future):
+            raise ValueError(
+                f"Option 'executor' must be a concurrent.futures.Executor or a Dask Client, but "
+                f"its `submit` returned a {type(future).__module__}.{type(future).__name__}."
+            )
+        self._running[future] = job
         return True
 
     def collect(self, patience: float) -> Iterator[Reply]:
-        done, _ = wait(self._running, patience, FIRST_COMPLETED)
+        wait(self._running, patience, FIRST_COMPLETED)
+        # `wait` overlooks a future that was cancelled in a queue.
+        done = [future for future in self._running if future.done()]
         # Results first, so that they are kept even if another future ends the run.
         for future in sorted(done, key=lambda one: one.cancelled() or bool(one.exception())):
             job = self._running.pop(future)
-            with self._explained():
+            try:
                 reply = _reply_of(future, job)
+            except CancelledError:
+                self._end = Stop(Status.ERROR, f"The executor cancelled a point. {_REMEDY}")
+                continue
+            except Exception as error:
+                self._explain(error)
+                raise
             yield reply
+        if self._end is not None and not self._running:
+            raise self._end
 
     def close(self) -> None:
         for future in self._running:
             future.cancel()
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except BrokenExecutor as error:
+    def _explain(self, error: Exception) -> None:
+        """Raise a clearer error, where there is one."""
+        if isinstance(error, BrokenExecutor):
             raise Stop(
                 Status.ERROR,
                 "The executor broke, probably because a black box killed its process. "
                 "With workers=N and no executor, that fails only one point.",
             ) from error
-        except Exception:
-            if self._parcel.refusal is not None:
-                raise self._parcel.refusal from self._parcel.refusal.__cause__
-            raise
+        if self._parcel.refusal is not None:
+            raise self._parcel.refusal from self._parcel.refusal.__cause__
 
 
 def _reply_of(future: Future[Reply], job: Job) -> Reply:

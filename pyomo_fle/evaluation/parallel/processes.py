@@ -27,6 +27,7 @@ from pyomo_fle.evaluation.parallel.worker import Notice, serve
 
 # An idle worker gets this long to run its exit handlers, which may return a licence.
 _GRACE_SECONDS = 2.0
+_MOST_HANDLES_ON_WINDOWS = 63
 
 
 class _Worker:
@@ -81,6 +82,12 @@ class ProcessPool:
                 "`workers` and `evaluation_timeout` need processes, which this one may not start: "
                 "it is a daemon, as those of multiprocessing.Pool are. Run on threads instead, "
                 "with executor=concurrent.futures.ThreadPoolExecutor(4)."
+            )
+        if sys.platform == "win32" and width > _MOST_HANDLES_ON_WINDOWS:
+            raise ValueError(
+                f"workers={width} is more than the {_MOST_HANDLES_ON_WINDOWS} processes that "
+                "Windows can wait for at once. Use fewer, or give `executor` a Dask Client or a "
+                f"concurrent.futures.ThreadPoolExecutor({width})."
             )
         self.width = width
         self._timeout = timeout or math.inf

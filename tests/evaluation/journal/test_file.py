@@ -1,6 +1,7 @@
 """Journals that are torn, damaged, foreign, busy or unwritable."""
 
 import json
+import logging
 import os
 import shutil
 import threading
@@ -13,10 +14,11 @@ import pytest
 import pyomo_fle
 from pyomo_fle.core.program import BlackBox
 from tests.evaluation.support import Counted, ask, bowl, chain_of, fle, launch, model_of
+from tests.last_digits import but_for_last_digits
 from tests.plain import problem_of, solve
 
 POINTS = [[0, 0], [0.1, 1 / 3], [1, 2]]
-VALUES = [[bowl(point) for point in POINTS]]
+VALUES = [[but_for_last_digits(bowl(point)) for point in POINTS]]
 
 
 @pytest.fixture
@@ -173,7 +175,8 @@ def test_a_full_disk_loses_neither_the_best_point_nor_the_journal(tmp_path, free
     )
 
 
-def test_hostile_names_stay_text(tmp_path):
+def test_hostile_names_stay_text(tmp_path, caplog):
+    caplog.set_level(logging.ERROR, "pyomo_fle")  # xdist cannot pass on a log with this name
     name = '=cmd|"\n\r\u2028,\\ é\ud800","crc":"00000000"}'
     problem = replace(problem_of(bowl, [0, 0]), names=(name, "y"))
     problem.program.boxes[0] = BlackBox(name, lambda x: (1 / (1 - x[0]),))

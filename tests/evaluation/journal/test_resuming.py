@@ -68,6 +68,7 @@ KILLED = """
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
 @pytest.mark.parametrize(("solver", "workers"), [("fle", 1), ("fle", 2), ("fle.ipopt", 2)])
+@pytest.mark.unmoved
 def test_a_killed_script_loses_nothing_and_pays_for_nothing_twice(tmp_path, solver, workers):
     if solver == "fle.ipopt":
         pytest.importorskip("cyipopt")
@@ -255,3 +256,21 @@ def test_a_changed_param_or_fixed_var_gives_no_stale_value(journal):
     model.y.fix(9)
     assert solution() == 3
     assert len(calls) == len(set(calls))
+
+
+def test_a_driver_that_plans_with_its_budget_is_retraced_under_a_larger_one(journal):
+    def heard(budget):
+        seen = []
+
+        def script(gateway):
+            while gateway.remaining > 1:
+                seen.append(gateway.remaining)
+                gateway.value(np.array([len(seen), seen[-1]], float))
+
+        outcome = drive(problem_of(valley, [0, 0]), script, journal=journal, max_evaluations=budget)
+        return seen, outcome.replayed
+
+    assert heard(3) == ([3, 2], 0)
+    assert heard(6) == ([3, 2, 4, 3, 2], 2)
+    assert heard(7) == ([3, 2, 4, 3, 2, 2], 5)
+    assert heard(7) == ([3, 2, 4, 3, 2, 2], 6)

@@ -1,1 +1,0 @@
-"""The default method: steps that adapt to the noise, the kinks and the scales that they meet."""

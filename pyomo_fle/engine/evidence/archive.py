@@ -1,0 +1,124 @@
+"""The one door to the gateway, and every point that came back through it."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Gateway, Sample, StepKind
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine import verdicts
+from pyomo_fle.engine.evidence.penalties import Penalties
+from pyomo_fle.engine.space.point import Point
+from pyomo_fle.engine.space.space import Space
+
+# After so many failures in a row, a point that worked gets so many tries to work again.
+_SUSPICIOUS_FAILURES, _OUTAGE_TRIES = 12, 5
+WINDOW = 1500
+"""Models read no more than so many of the latest records."""
+
+
+class Record(Point):
+    """An evaluated point. All is NaN if a black box failed."""
+
+    def __init__(self, space: Space, x: Vector, sample: Sample, base: "Record | None") -> None:
+        layout = space.layout
+        self.has_outputs = len(sample.outputs) == layout.output_count and (
+            not sample.failed or len(sample.constraints) > 0
+        )
+        """A point that failed beyond the bound of a defined variable has some."""
+        if self.has_outputs:
+            outputs, values = sample.outputs, np.append(sample.objective, sample.constraints)
+        else:
+            outputs = np.full(layout.output_count, math.nan)
+            values = np.full(layout.constraints.stop, math.nan)
+        super().__init__(layout, x, outputs, values)
+        self.sample, self.failed = sample, sample.failed
+        self.base = base
+        """The point from which this one is a tiny difference."""
+
+    def informs(self, centre: Point) -> bool:
+        """Whether every box that ran at the centre ran here too."""
+        return self.has_outputs and not (np.isnan(self.outputs) > np.isnan(centre.outputs)).any()
+
+
+class Archive:
+    """The records that have outputs, oldest first. Nothing is ever taken out.
+
+    `samples` is shared by all descents of a run, and starts with the points of a journal.
+    """
+
+    def __init__(self, space: Space, gateway: Gateway, samples: list[Sample]) -> None:
+        self._space, self._gateway, self._samples = space, gateway, samples
+        self.records: list[Record] = []
+        self.count = 0
+        """How many points this descent has asked for."""
+        self.best: Record | None = None
+        """The lowest feasible point of this descent."""
+        self._has_worked = False
+        self._failures_in_a_row = 0
+        self._seen: set[int] = set()
+        self._penalties = Penalties(space.layout, gateway)
+        for sample in samples[-WINDOW:]:
+            if space.coordinates.contains(sample.x):
+                self._keep(Record(space, space.coordinates.from_user(sample.x), sample, None))
+
+    def evaluate(
+        self, points: Iterable[Vector], *, base: Record | None = None, resample: bool = False
+    ) -> list[Record]:
+        records = self.glance(points, base=base, resample=resample)
+        self.keep(records)
+        return records
+
+    def keep(self, records: Iterable[Record]) -> None:
+        """Enter points that were only glanced at."""
+        self._samples += [record.sample for record in records if self._keep(record)]
+
+    def glance(
+        self, points: Iterable[Vector], *, base: Record | None = None, resample: bool = False
+    ) -> list[Record]:
+        """Evaluate points that no model will read, such as the thousand of one gradient.
+
+        Each is first moved onto the bounds and the linear constraints, which rounding may miss.
+        """
+        space = self._space
+        inside = [space.polytope.repair(point) for point in points]
+        samples = self._gateway.samples(map(space.coordinates.to_user, inside), resample=resample)
+        if self.best is not None:
+            samples = [self._penalties.screen(each, self.best.outputs) for each in samples]
+        records = [Record(space, *pair, base) for pair in zip(inside, samples, strict=True)]
+        self.count += len(records)
+        for record in records:
+            space.open_bounds.note(record.x, failed=not record.has_outputs)
+            self._failures_in_a_row = 0 if record.has_outputs else self._failures_in_a_row + 1
+            self._has_worked |= not record.failed
+            feasible = record.sample.violation <= space.feasibility_tolerance and not record.failed
+            if feasible and (self.best is None or record.objective < self.best.objective):
+                self.best = record
+        if self._failures_in_a_row >= _SUSPICIOUS_FAILURES:
+            self.rule_out_outage()
+        return records
+
+    def probe(self, points: Iterable[Vector], *, resample: bool = False) -> list[Record]:
+        """A glance that the history labels as a measurement rather than as part of a step."""
+        kind, self._gateway.step = self._gateway.step, StepKind.PROBE
+        records = self.glance(points, resample=resample)
+        self._gateway.step = kind
+        return records
+
+    def rule_out_outage(self) -> None:
+        """After failures, raise `Stop` unless the best point still has a value."""
+        best, failures, self._failures_in_a_row = self._gateway.best, self._failures_in_a_row, 0
+        if failures and self._has_worked and best is not None:
+            tries = (self._gateway.value(best.x, resample=True) for _ in range(_OUTAGE_TRIES))
+            if all(map(math.isnan, tries)):
+                raise verdicts.outage()
+
+    def _keep(self, record: Record) -> bool:
+        """A point that came from the cache must not count as a second opinion."""
+        key = hash((record.x.tobytes(), record.outputs.tobytes()))
+        is_new = record.has_outputs and key not in self._seen
+        if is_new:
+            self._seen.add(key)
+            self.records.append(record)
+        return is_new

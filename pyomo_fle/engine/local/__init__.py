@@ -1,0 +1,1 @@
+"""One descent: the switch rule, the stopping rule and the final check."""

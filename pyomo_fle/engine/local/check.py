@@ -1,0 +1,337 @@
+"""The final check, which stands before every `optimal`.
+
+The last model only suggests where to look. Values alone decide.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine import verdicts
+from pyomo_fle.engine.driver import Obstacle, Report
+from pyomo_fle.engine.evidence.archive import Record
+from pyomo_fle.engine.evidence.lines import ROUNDOFF
+from pyomo_fle.engine.local.face import Face
+from pyomo_fle.engine.local.polls import Bracket, Polls, lowest_of_parabolas
+from pyomo_fle.engine.local.repair import Repair
+from pyomo_fle.engine.local.roughness import is_rough
+from pyomo_fle.engine.local.valley import untangled, walk_valley
+from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.numerics import matrices
+from pyomo_fle.engine.numerics.linalg import length, squared_norms
+from pyomo_fle.engine.numerics.matrices import Table
+from pyomo_fle.engine.space.point import Point
+from pyomo_fle.engine.steps import survey
+from pyomo_fle.engine.steps.context import Context
+
+# In deviations of the noise: the least gain that counts.
+_CLEAR_OF_NOISE = 3.0
+# A poll aims at a rise of this many gains that count, and is lengthened until it shows a rise.
+_AIMED_RISE, _LENGTHENING = 3.0, 4.0
+# In units.
+_NEAR, _WIDE, _LONGEST = 1e-3, 0.03, 10.0
+# In tolerances: the shortest poll, and the shortest move that counts.
+_LEAST_MOVE = 100.0
+# On stepped values, polls go along the axes at these shares of the longest bracket, until a sweep
+# gains less than this share of a typical jump.
+_STEP_SHARES, _NOTABLE_STEP = (0.5, 0.15, 0.04), 0.1
+# A place is calm if so many repeats there scatter this many times less than the measured noise.
+_REPEATS, _CALMER = 4, 8.0
+_LEADS, _UNTANGLINGS = 2, 3
+
+
+class FinalCheck:
+    """Its report has `success` if it found a way on, and the obstacle `MINIMUM` if it is passed."""
+
+    kind = StepKind.PROBE
+    name = "check"
+
+    def __init__(self, context: Context, terrain: Terrain, noise: float) -> None:
+        self._context, self.terrain, self._noise = context, terrain, noise
+        self._face = Face(context, terrain)
+        self._repair = Repair(context, terrain, self._face)
+        self._polls: Polls
+
+    @property
+    def significant(self) -> float:
+        """The least gain that counts."""
+        context, least = self._context, _CLEAR_OF_NOISE * self._noise
+        if len(self._face.walls):
+            slopes = matrices.scaled(self.terrain.jacobian[:1], columns=self._face.units)
+            across = context.tolerance**0.75 * float(matrices.row_norms(slopes)[0])
+            least += context.lost_at_an_edge(across)
+        return max(context.significant_gain, least)
+
+    @property
+    def _negligible(self) -> float:
+        return self._noise or self._context.negligible_gain
+
+    @property
+    def walls(self) -> Table:
+        """The normals of those that the iterate lay against."""
+        return self._face.walls
+
+    def output_slopes(self) -> Table:
+        """The terrain's, corrected by the short polls."""
+        start, units = self._polls.start, self._face.units
+        slopes: Table = matrices.convert(self.terrain.output_slopes, dense=True)
+        short = [
+            r
+            for r in self._polls.records
+            if r.informs(start) and 0 < length((r.x - start.x) / units) < 2 * _NEAR
+        ]
+        if self.terrain.measured or not short:
+            return slopes
+        steps = np.array([record.x - start.x for record in short])
+        misses = matrices.finite(
+            np.array([r.outputs - start.outputs for r in short]) - steps @ slopes.T
+        )
+        # The shortest polls see the least of the curvature.
+        weights = 1 / squared_norms(steps / units)[:, None]
+        return np.asarray(
+            slopes
+            + np.linalg.lstsq(steps / units * weights, misses * weights, rcond=None)[0].T / units
+        )
+
+    @property
+    def scales(self) -> tuple[int, float, float]:
+        """How many polls it made, and the least and the greatest length, in units."""
+        polls, space = self._polls, self._context.space
+        lengths = [each for r in polls.records if (each := space.distance(r.x - polls.start.x))]
+        return len(lengths), min(lengths, default=0.0), max(lengths, default=0.0)
+
+    def take(self, context: Context) -> Report:
+        iterate, face = context.iterate, self._face
+        facts = self._repair.with_facts(iterate.centre, iterate.estimate)
+        iterate.move(*self._repair.corrected(iterate.centre, facts))
+        # Under noise, polls are too coarse to win back what a long way to the constraints has cost.
+        costly = self._noise and iterate.estimate.objective - facts.objective > self.significant
+        costly = costly and context.aim.meets(iterate.estimate)
+        if self._returns_to_best() or costly:
+            return Report(True, radius=_WIDE)
+        if not context.aim.meets(iterate.estimate):
+            return Report(False, Obstacle.CONSTRAINTS)
+        polls = self._polls = Polls(context, self.terrain.multipliers)
+        directions, curvatures = self._principal_directions()
+        wide = self._poll_widely(directions)
+        brackets = self._bracket(directions, curvatures, _LEAST_MOVE * context.tolerance)
+        if not self.terrain.measured or len(face.walls):
+            self._poll_exits()
+        if len(face.walls):
+            self._poll_past_walls()
+        rough = (
+            wide is not None
+            and not self._noise
+            and is_rough(context, polls, wide, brackets, face.units)
+        )
+        self._limit_relief(brackets)
+        # Parabolas say nothing across a kink, and the subproblem has solved the algebra's exactly.
+        creased = rough or (self.terrain.measured and len(context.space.layout.kink_columns))
+        brackets = brackets if creased else self._untangle(brackets)
+        step, promise = lowest_of_parabolas(brackets, len(face.units))
+        vertex = polls.rises(step[None])[0][0] if promise > self._negligible else None
+        if not creased:
+            walk_valley(polls, brackets, face.units, self.significant, noisy=self._noise > 0)
+        self._follow_leads(vertex)
+        if context.noise.random and iterate.estimate is polls.start and self._finds_quieter_place():
+            return Report(True, radius=survey.RADIUS)
+        if context.noise.stepped:
+            self._climb_down_steps(brackets)
+        distance = context.space.distance(iterate.centre.x - polls.start.x)
+        gain = polls.start.objective - iterate.estimate.objective
+        if self._refutes(gain, distance):
+            return Report(True, Obstacle.ROUGHNESS if rough else Obstacle.NOTHING, radius=distance)
+        context.archive.rule_out_outage()
+        if polls.records and all(record.failed for record in polls.records) and not len(face.walls):
+            raise verdicts.surrounded()
+        return Report(False, self._obstacle(brackets, rough), radius=_WIDE)
+
+    def _refutes(self, gain: float, distance: float) -> bool:
+        """A tiny move only sharpens the last digits, unless its gain shows a unit far too wide."""
+        tolerance = self._context.tolerance
+        elsewhere = distance > _LEAST_MOVE * tolerance
+        return gain > self.significant / (1.0 if elsewhere else math.sqrt(tolerance))
+
+    def _obstacle(self, brackets: list[Bracket], rough: bool) -> Obstacle:
+        """Beside an edge of unknown tilt, or on rough ground, polls can miss the one way down."""
+        space = self._context.space
+        for bracket in brackets if not len(self._face.walls) else ():
+            for record in bracket.records:
+                near = space.distance(bracket.step) < _WIDE and not record.has_outputs
+                if near and not space.open_bounds.may_explain(record.x):
+                    space.edge.latest_failure = record.x
+                    return Obstacle.EDGE
+        return Obstacle.ROUGHNESS if rough else Obstacle.MINIMUM
+
+    def _returns_to_best(self) -> bool:
+        """Go back to a feasible point on record that is clearly better, if its value is a fact.
+
+        Tell whether that is another place.
+        """
+        context, iterate, best = self._context, self._context.iterate, self._context.archive.best
+        if best is None or context.noise.random:
+            return False
+        if context.aim.meets(iterate.estimate) and not self._gain(best) > self.significant:
+            return False
+        distance = context.space.distance(best.x - iterate.centre.x)
+        context.archive.keep([best])
+        iterate.move(best)
+        return distance > _LEAST_MOVE * context.tolerance
+
+    def _principal_directions(self) -> tuple[Table, Vector]:
+        context, centre = self._context, self._context.iterate.centre
+        directions = context.space.directions(centre)
+        if not context.space.layout.feeds_a_box.all():
+            directions = np.vstack([directions, context.rng.standard_normal(len(centre.x))])
+        return self._face.principal(directions)
+
+    def _bracket(self, directions: Table, curvatures: Vector, shortest: float) -> list[Bracket]:
+        lengths = np.sqrt(2 * _AIMED_RISE * self.significant / np.abs(curvatures))
+        lengths = np.nan_to_num(lengths, nan=_WIDE if self._noise else 0.0)
+        longest = _LONGEST / _LENGTHENING**2 if self._noise else _NEAR
+        lengths = np.minimum(np.maximum(lengths, shortest), longest)
+        brackets: dict[int, Bracket] = {}
+        pending = np.arange(len(lengths))
+        while len(pending):
+            steps = directions[pending] * lengths[pending, None] * self._face.units
+            brackets |= zip(pending.tolist(), self._polls.brackets(steps), strict=True)
+            lengths[pending] *= _LENGTHENING
+            level = [self._is_level(brackets[index].rises) for index in pending.tolist()]
+            pending = pending[np.array(level, bool) & (lengths[pending] <= _LONGEST)]
+        return list(brackets.values())
+
+    def _limit_relief(self, brackets: list[Bracket]) -> None:
+        """A few variables with units too wide for this place must not set the gain that counts."""
+        if steps := [each.step / self._face.units for each in brackets if each.bend > 0]:
+            bends = np.array([each.bend for each in brackets if each.bend > 0])
+            squares = np.array(steps) ** 2
+            along_axes = (bends / squares.sum(axis=1) ** 2) @ squares
+            moving = (squares / squares.sum(axis=1)[:, None]).sum(axis=0) > 1 / 2
+            if moving.any():
+                self._context.iterate.limit_relief(
+                    np.quantile(along_axes[moving], 0.25, method="lower"), 1.0
+                )
+
+    def _untangle(self, brackets: list[Bracket]) -> list[Bracket]:
+        """A model may have missed the floor of a valley, so that every poll climbs a wall."""
+        polls, units = self._polls, self._face.units
+        for _ in range(_UNTANGLINGS):
+            if (steps := untangled(polls, brackets, units, self._context.rng)) is None:
+                break
+            lengths = np.sqrt(squared_norms(steps / units))
+            brackets = self._bracket(steps / units / lengths[:, None], lengths**-2, ROUNDOFF)
+        return brackets
+
+    def _is_level(self, rises: Vector) -> bool:
+        if self._noise:
+            return bool(-self.significant < np.fmin.reduce(rises) < self.significant)
+        return bool(np.fmin.reduce(np.abs(rises)) <= self._negligible)
+
+    def _poll_exits(self) -> None:
+        directions, multipliers = self._face.exits()
+        distance = _WIDE if self._noise else self._context.tolerance**0.75
+        pending = np.arange(len(directions))
+        while len(pending) and distance <= _LONGEST:
+            steps = distance * directions[pending] * self._face.units
+            rises = self._polls.rises(steps, multipliers[pending])[1]
+            pending = pending[np.array([self._is_level(rise) for rise in rises[:, None]], bool)]
+            distance *= _LENGTHENING**2
+
+    def _poll_past_walls(self) -> None:
+        """Walls are only a model. Stray failures can put up some that no edge stands behind."""
+        context = self._context
+        face = Face(context, self.terrain, walled=False)
+        steps = face.along(context.space.directions(context.iterate.centre)) * face.units
+        for distance in (_WIDE, _NEAR):
+            self._polls.rises(distance * np.vstack([steps, -steps]), retry=False)
+
+    def _poll_widely(self, directions: Table) -> Bracket | None:
+        """Onward the way that the run came, and across all directions at once."""
+        context, units = self._context, self._face.units
+        x, path = context.iterate.centre.x, context.iterate.path
+        if not len(directions):
+            return None
+        behind = next((p for p in reversed(path) if context.space.distance(x - p) > _WIDE), path[0])
+        (onward,) = self._face.along(((x - behind) / units)[None])
+        if length(onward) > context.tolerance and len(directions) > 1:
+            self._polls.rises((_WIDE * onward * units / length(onward))[None])
+        signs = context.rng.choice([-1, 1], len(directions))
+        step = _WIDE / math.sqrt(len(directions)) * (signs @ directions) * units
+        room = min(1.0, *(side[0] for side in context.space.polytope.rooms(x, step[None])))
+        (wide,) = self._polls.brackets(max(room, _NEAR) * step[None])
+        if (rise := np.fmax.reduce(np.abs(wide.rises))) > 0:
+            context.iterate.limit_relief(rise, length(wide.step / units))
+        return wide
+
+    def _finds_quieter_place(self) -> bool:
+        """Noise that is loud only here can hide a gain that is plain where the values are calm."""
+        context, level = self._context, self._context.iterate.estimate.objective
+        for record in self._polls.lowest(1, 0.0) if context.noise.stated is None else ():
+            repeats = context.archive.evaluate([record.x] * _REPEATS, resample=True)
+            values = np.array([each.objective for each in repeats])
+            calm = _CALMER * values.std(ddof=1) < context.noise.of_rows[0]
+            if calm and values.max() < level and context.aim.meets(record):
+                context.iterate.move(repeats[0])
+                context.noise.forget(repeats[0])
+                context.noise.measure(repeats[0])
+                return True
+        return False
+
+    def _climb_down_steps(self, brackets: list[Bracket]) -> None:
+        """Among trees and tables each lower value is a fact, however small beside their jumps."""
+        context, archive, units = self._context, self._context.archive, self._face.units
+        reach = max((length(each.step / units) for each in brackets), default=_WIDE)
+        steps = np.vstack(
+            [
+                share * min(reach, 1.0) * context.space.directions(context.iterate.centre)
+                for share in _STEP_SHARES
+            ]
+        )
+        while archive.best is not None:
+            start = archive.best
+            for step in steps * units:
+                archive.evaluate(
+                    context.space.polytope.project(archive.best.x + way) for way in (step, -step)
+                )
+            if not archive.best.objective < start.objective - _NOTABLE_STEP * self._noise:
+                break
+        if archive.best is not None and archive.best.objective < context.iterate.centre.objective:
+            context.iterate.move(archive.best)
+
+    def _follow_leads(self, vertex: Record | None) -> None:
+        """Press on from the lowest polls, as long as that gains. A parabola's vertex needs none."""
+        context, start = self._context, self._polls.start
+        least = self.significant if context.noise.random else context.negligible_gain
+        for record in self._polls.lowest(_LEADS, least):
+            while self._adopts(record, least):
+                gained = start.objective - context.iterate.estimate.objective
+                far = (
+                    context.space.distance(context.iterate.centre.x - start.x)
+                    > _LONGEST / _LENGTHENING**2
+                )
+                if far or (self._noise and gained > self.significant) or record is vertex:
+                    return
+                further = start.x + _LENGTHENING * (context.iterate.centre.x - start.x)
+                (record,) = context.archive.evaluate([context.space.polytope.project(further)])
+
+    def _adopts(self, record: Record, least: float) -> bool:
+        context, noise = self._context, self._context.noise
+        # A violation that random noise explains is left for the next model to judge.
+        values = context.excusing(record.values, _CLEAR_OF_NOISE)
+        point = Point(context.space.layout, record.x, record.outputs, values)
+        record, point = self._repair.corrected(record, point)
+        if adopted := context.aim.meets(point) and self._gain(record) > least:
+            context.iterate.move(record, point if noise.random else record)
+        return adopted
+
+    def _gain(self, point: Point) -> float:
+        """Over the iterate. Violations have their price, so that their tolerance is no gain."""
+        estimate, limits = self._context.iterate.estimate, self._context.aim.limits
+        excess = np.maximum(limits.violations(point) - limits.violations(estimate), 0.0)
+        return (
+            estimate.objective
+            - point.objective
+            - 2 * float(np.abs(self.terrain.multipliers) @ excess)
+        )

@@ -1,0 +1,145 @@
+"""The switch rule: a survey, then Full-Eval steps with the Low-Eval steps that they call for, until
+the final check is passed."""
+
+import math
+
+import numpy as np
+
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.driver import Obstacle, Report, Step
+from pyomo_fle.engine.local.check import FinalCheck
+from pyomo_fle.engine.local.choice import Choice, FullStep, suitable_step
+from pyomo_fle.engine.local.diagnosis import Diagnosis
+from pyomo_fle.engine.local.stopping import StoppingRule
+from pyomo_fle.engine.local.unbounded import UnboundedTest
+from pyomo_fle.engine.steps import survey
+from pyomo_fle.engine.steps.context import Context
+from pyomo_fle.engine.steps.edge import EdgeStep
+from pyomo_fle.engine.steps.poll import PollStep
+from pyomo_fle.engine.steps.slopes import SlopesStep
+from pyomo_fle.engine.steps.survey import SurveyStep
+from pyomo_fle.engine.steps.values import ValuesStep
+
+# Units that a survey changes by more than this factor were too poor to measure the noise with.
+_RESCALED, _MOST_SURVEYS = 30.0, 3
+# In units: the first step after a stall that needs a closer look, and after one of unknown scale.
+_CLOSE_LOOK, _FRESH_RADIUS = 1e-4, 0.02
+
+
+class Rule:
+    def __init__(self, *, warm: bool = False) -> None:
+        """A `warm` descent begins near a minimum, with its units and its noise measured."""
+        self._warm = warm
+        self.check: FinalCheck | None = None
+        """The one that was passed. None if the descent ended at an infeasible point."""
+        self._choice, self._latest = Choice(warm=warm), Report(False)
+        self._surveys = self._refutations = 0
+        self._doubted_at = self._traced_at = self._rippled_at = math.inf
+        self._units: Vector
+        self._diagnosis: Diagnosis
+        self._unbounded: UnboundedTest
+        self._lead: FullStep
+        self._stopping: StoppingRule
+
+    def first(self, context: Context) -> Step[Context]:
+        context.space.directions(context.iterate.centre)
+        if self._warm:
+            return self._set_out(context)
+        context.noise.measure(context.iterate.centre)
+        self._units, self._surveys = context.space.units, self._surveys + 1
+        return SurveyStep(greedy=suitable_step(context, models_fail=False) is ValuesStep)
+
+    def after(self, step: Step[Context], report: Report, context: Context) -> Step[Context] | None:
+        if isinstance(step, SurveyStep):
+            return self._after_survey(report, context)
+        if isinstance(step, FinalCheck):
+            return self._after_check(step, report, context)
+        if step is self._lead:
+            self._latest = report
+            self._diagnosis.note(report)
+            context.aim.flights.follow(context.iterate.centre)
+            if report.success and self._unbounded.hastens(context):
+                return self._start(context, survey.RADIUS)
+            if report.obstacle is Obstacle.EDGE:
+                return EdgeStep()
+            if self._stopping.is_met(report, context):
+                return self._after_stall(context)
+            if report.obstacle in (Obstacle.GEOMETRY, Obstacle.NOISE):
+                assert isinstance(step, ValuesStep)
+                return PollStep(step)
+        if self._diagnosis.finds_model_hopeless(self._latest, self._stopping.recent_gain):
+            self._choice.give_up_on_models(self._stopping.recent_gain)
+        if self._choice.is_crawling(context, self._stopping):
+            self._diagnosis.explain_crawl(self._latest, self._stopping.recent_gain)
+        arrived = self._diagnosis.fits_well and self._choice.notices_arrival(
+            context, self._stopping
+        )
+        if not arrived and self._choice.stands(context, self._stopping):
+            return self._lead
+        return self._start(context, self._latest.radius)
+
+    def _after_survey(self, report: Report, context: Context) -> Step[Context]:
+        change = np.abs(np.log(context.space.units / self._units)).max()
+        misled = report.success or (context.noise.present and change > math.log(_RESCALED))
+        if misled and self._choice.lead is None and self._surveys < _MOST_SURVEYS:
+            context.noise.forget(context.iterate.centre)
+            return self.first(context)
+        if self._choice.lead is not None:
+            return self._start(context, _FRESH_RADIUS, again=True)
+        return self._set_out(context)
+
+    def _set_out(self, context: Context) -> Step[Context]:
+        self._diagnosis, self._unbounded = Diagnosis(context), UnboundedTest(context)
+        return self._start(context, survey.RADIUS)
+
+    def _after_stall(self, context: Context) -> Step[Context]:
+        if context.noise.rippled:
+            # A ripple is part of the function, so the last word belongs to a close look.
+            context.noise.forget(context.iterate.centre)
+            context.iterate.move(context.archive.best or context.iterate.centre)
+            return self._start(context, self._latest.radius)
+        if not isinstance(self._lead, SlopesStep) and self._is_past(self._rippled_at, context):
+            self._rippled_at = context.merit
+            if self._diagnosis.finds_ripple(0.0):
+                return self._start(context, self._latest.radius)
+        terrain = self._lead.terrain(context)
+        if isinstance(self._lead, ValuesStep) and self._lead.corrects_noise(context):
+            self._stopping = StoppingRule(context)
+            return self._lead
+        return FinalCheck(context, terrain, self._latest.noise)
+
+    def _after_check(
+        self, check: FinalCheck, report: Report, context: Context
+    ) -> Step[Context] | None:
+        self._refutations += report.success
+        rough = Obstacle.ROUGHNESS in (report.obstacle, self._latest.obstacle)
+        doubtful = rough or (report.success and self._refutations > 1)
+        if doubtful and not context.noise.present and self._is_past(self._doubted_at, context):
+            self._doubted_at = context.merit
+            if not self._diagnosis.explains_stall():
+                self._choice.give_up_on_models()
+            return self._start(context, _CLOSE_LOOK, again=True)
+        if report.obstacle is Obstacle.CONSTRAINTS:
+            stiffer = context.aim.stiffen(context.iterate.estimate, context.noise.of_rows[1:])
+            return self._start(context, survey.RADIUS) if stiffer else None
+        if report.success:
+            return self._start(context, report.radius, again=True)
+        if report.obstacle is Obstacle.EDGE and self._is_past(self._traced_at, context):
+            self._traced_at, self._stopping = context.merit, StoppingRule(context)
+            return EdgeStep()
+        self.check = check
+        return None
+
+    @staticmethod
+    def _is_past(earlier_merit: float, context: Context) -> bool:
+        """Each remedy is tried once in a place."""
+        return context.merit < earlier_merit - context.significant_gain
+
+    def _start(self, context: Context, radius: float, *, again: bool = False) -> Step[Context]:
+        if context.space.shrunk(context.iterate.centre.x).any():
+            return SurveyStep()
+        radius = radius if context.tolerance < radius < math.inf else _FRESH_RADIUS
+        radius = max(radius, self._diagnosis.least_radius)
+        self._lead = self._choice.start(context, radius, again=again)
+        self._stopping = StoppingRule(context)
+        return self._lead

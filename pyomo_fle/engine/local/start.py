@@ -1,0 +1,64 @@
+"""Finding a first point that has a value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Iteration, StepKind
+from pyomo_fle.engine.driver import Obstacle
+from pyomo_fle.engine.evidence.archive import Record
+from pyomo_fle.engine.steps.context import Context
+from pyomo_fle.engine.steps.slopes import SlopesStep
+from pyomo_fle.engine.subproblem.aim import Aim
+from pyomo_fle.engine.subproblem.merit import Goal
+
+_TRIES_PER_VARIABLE = 20
+# In units, tried in turn: the failure may be a fluke, or a wide region.
+_DISTANCES = (0.01, 0.1, 0.5, 1.0, 3.0, 10.0)
+_ENTRIES, _ENTRY_STEPS, _ENTRY_RADIUS = 3, 30, 0.3
+# Steps aim inside a violated limit as if they had gone beyond it by this share of the violation.
+_OVERSHOOT = 0.05
+
+
+def find_value(context: Context) -> None:
+    """If the iterate has failed, try random points around it.
+
+    If all fail too, it is left at the one nearest to the bounds of the defined variables.
+    """
+    space, iterate, aim = context.space, context.iterate, context.aim
+    start, units, barred = iterate.centre.x, space.units, list[Record]()
+    for attempt in range(_TRIES_PER_VARIABLE * (len(start) + 1) if len(start) else 0):
+        if aim.is_barred(iterate.centre) and len(barred) < _ENTRIES:
+            _enter(context)
+            barred.append(iterate.centre)
+        if not iterate.centre.failed:
+            return
+        context.gateway.step = StepKind.START
+        offset = (
+            _DISTANCES[attempt % len(_DISTANCES)] * units * context.rng.uniform(-1, 1, len(start))
+        )
+        iterate.move(context.archive.evaluate([space.polytope.project(start + offset)])[0])
+    if barred and iterate.centre.failed:
+        iterate.move(min(barred, key=lambda record: np.nanmax(aim.limits.violations(record))))
+
+
+def _enter(context: Context) -> None:
+    """Bring defined variables inside their bounds, so that the boxes that take them can run."""
+    iterate, limits, gateway = context.iterate, context.aim.limits, context.gateway
+    step = SlopesStep(context, _ENTRY_RADIUS)
+    gateway.step = step.kind
+    for _ in range(_ENTRY_STEPS):
+        centre, unknown = iterate.centre, np.isnan(iterate.centre.bodies)
+        lower, upper = (
+            np.where(unknown, -np.inf, limits.lower),
+            np.where(unknown, np.inf, limits.upper),
+        )
+        aim = Aim(context.space, Goal(lower, upper, centre.x, context.space.units))
+        aim.keep_clear(_OVERSHOOT * aim.limits.violations(centre))
+        report = step.take(replace(context, aim=aim))
+        length = float(np.abs(context.position - centre.sample.x).max())
+        gateway.report(Iteration(step.kind, step.name, report.success, length))
+        if not context.archive.records[-1].failed:
+            iterate.move(context.archive.records[-1])
+        if not iterate.centre.failed or report.obstacle is not Obstacle.NOTHING:
+            return

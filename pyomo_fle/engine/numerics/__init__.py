@@ -1,0 +1,1 @@
+"""Linear algebra and quadratic programs that know nothing of the search."""

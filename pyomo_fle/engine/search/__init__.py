@@ -1,0 +1,1 @@
+"""What follows a descent: the verdict, or another descent."""

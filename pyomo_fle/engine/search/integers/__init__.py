@@ -1,0 +1,1 @@
+"""The search over integers and choices: moves on the lattice, and descents between them."""

@@ -1,0 +1,1 @@
+"""Where the search may go: coordinates, units, bounds, linear rows and failing edges."""

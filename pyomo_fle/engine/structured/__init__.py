@@ -1,1 +1,0 @@
-"""The steps for grey boxes: local models of the black boxes, inside the exact algebra."""

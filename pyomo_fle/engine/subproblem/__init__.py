@@ -1,0 +1,1 @@
+"""The best step on a model, and the merit function that judges it."""

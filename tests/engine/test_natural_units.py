@@ -1,0 +1,118 @@
+"""Variables may be tiny, huge, far from zero, or range over decades."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from pytest import approx
+from scipy.optimize import least_squares
+
+from pyomo_fle import minimize
+from tests.engine.grey import simulated
+from tests.engine.support import model_around, solved
+from tests.models import solve
+
+
+def spectrum(height, place, width, middle):
+    return height * np.exp(-0.5 * ((middle + np.linspace(-50, 50, 51) - place) / width) ** 2)
+
+
+@pytest.mark.parametrize(("middle", "scatter"), [(5000, 0), (5000, 0.02), (-8e4, 0), (1e6, 0.02)])
+def test_a_narrow_peak_far_from_zero_is_fitted_from_its_residuals(middle, scatter):
+    errors = scatter * np.random.default_rng(0).standard_normal(51)
+    data, start = spectrum(1, middle + 7, 4, middle) + errors, [1.5, middle + 7.0, 3.0]
+    model, residuals, _ = simulated(lambda *p: spectrum(*p, middle) - data, 51, start)
+    model.cost = pyo.Objective(expr=sum(each**2 for each in residuals))
+    least = 2 * least_squares(lambda p: spectrum(*p, middle) - data, start).cost
+    assert solve(model, max_evaluations=300).objective == approx(least, rel=1e-3, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("middle", "start"),
+    [(5000, (0.8, 5005, 5)), (5000, (2, 5005, 5)), (600, (1.2, 609, 3)), (2e5, (0.7, 200004, 6))],
+)
+def test_a_narrow_peak_far_from_zero_is_fitted_from_one_number(middle, start):
+    data = spectrum(1, middle + 7, 4, middle)
+    assert minimize(lambda p: np.sum((spectrum(*p, middle) - data) ** 2), start).fun < 1e-8
+
+
+@pytest.mark.parametrize("heat_capacity", [4.184e-3, 41.84, 4184.0, 4.184e7])
+def test_a_duty_that_starts_at_zero_is_found_in_any_unit(heat_capacity):
+    def unconverted(temperature, volume):
+        rate = 3.132e9 * math.exp(-43000 / 8.314 / temperature) * volume
+        return (math.sqrt(1 + 400 * rate) - 1) / (2 * rate)
+
+    watt, model = heat_capacity / 4184, pyo.ConcreteModel()
+    model.duty = pyo.Var(initialize=0, bounds=(0, 2e5 * watt))
+    model.temperature = pyo.Var(initialize=303.15, bounds=(298.15, 323.15))
+    model.volume = pyo.Var(initialize=1.5e-3, bounds=(1e-4, 0.1))
+    model.reactor = pyo.ExternalFunction(unconverted)
+    model.heater = pyo.Constraint(expr=heat_capacity * (model.temperature - 303.15) == model.duty)
+    model.purity = pyo.Constraint(expr=model.reactor(model.temperature, model.volume) <= 10)
+    model.cost = pyo.Objective(expr=1e-6 * model.duty / watt + 100 * model.volume)
+    assert solve(model).objective == approx(0.3402947, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "misfit",
+    [
+        lambda x: (1e4 * x[0] * x[1] - 1) ** 2 + (np.exp(-x).sum() - 1.0001) ** 2,
+        lambda x: (1e5 * x[0] * x[1] - 1) ** 2 + (x[1] - 3) ** 2,
+        lambda x: (x[0] / 1e3 - 1) ** 2 + (x[0] * x[1] - 2e-3) ** 2,
+    ],
+    ids=["exponentials", "hyperbola", "one grows too"],
+)
+def test_a_variable_may_shrink_by_decades_on_the_way(misfit):
+    result = minimize(misfit, [1, 1])
+    assert result.success
+    assert result.fun < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("exponents", "start", "bounds"),
+    [
+        ([7, -9], [1, 1e-3], [(1e-3, 1e12), (1e-12, 1)]),
+        ([-5, 3], [1e2, 1e8], [(1e-8, 1e2), (1, 1e8)]),
+        ([2, -20], [1e5, 1e-12], [(1e-1, 1e6), (1e-25, 1e-10)]),
+    ],
+)
+def test_bounds_that_span_decades_cost_few_evaluations(exponents, start, bounds):
+    def misfit(x):
+        misses = np.log10(x) - exponents
+        return misses @ misses + misses.sum() ** 2
+
+    result = minimize(misfit, start, bounds=bounds, max_evaluations=150)
+    assert result.success
+    assert result.fun < 1e-10
+
+
+@pytest.mark.parametrize(("start", "least"), [([1e-60, 1], None), ([0, 0, 0], 1e-100)])
+def test_a_start_that_is_all_but_zero_is_left(start, least):
+    bounds = [(least, 3)] * len(start)
+    assert minimize(lambda x: np.sum((x - 1) ** 2), start, bounds=bounds).fun < 1e-8
+
+
+def poles(x):
+    cost = (x[0] - 2) ** 2 + (x[1] - 2) ** 2 + (1.2 + np.tan(x[2])) ** 2
+    return cost, x[1] ** 3 - x[0], x[0] ** 3 - x[1]
+
+
+@pytest.mark.parametrize("start", [(3, 3, 0), (0.5, 0.5, np.pi / 2), (2, 0.5, -np.pi / 2)])
+def test_a_pole_on_a_bound_has_no_lasting_effect(start):
+    bounds = [(-5, 10), (-5, 10), (-np.pi / 2, np.pi / 2)]
+    result, x = solved(model_around(poles, start, bounds, limits=2))
+    assert result.objective == approx(poles(x)[0], rel=1e-9)
+    assert result.objective == approx(2, abs=1e-5)
+
+
+@pytest.mark.parametrize("call", [1, 2, 9])
+def test_a_huge_value_at_one_point_has_no_lasting_effect(call):
+    def spiked(x):
+        is_spike = len(model.seen) >= call and np.array_equal(x, model.seen[call - 1])
+        return 1e30 if is_spike else 5 + np.cosh(x - [1, 2]).sum()
+
+    model = model_around(spiked, [0, 0])
+    result, x = solved(model)
+    assert result.termination_condition == "optimal"
+    assert (result.objective, x) == (approx(7), approx([1, 2], abs=1e-3))
