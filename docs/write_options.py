@@ -30,6 +30,24 @@ opt.solve(m, max_evaluations=200)  # the same
 `solve` also takes Pyomo's `tee`, `logfile`, `timelimit` and `load_solutions`. An unknown option or
 a bad value is refused before any evaluation. `None` asks for the default.
 
+## Scripts written for Ipopt
+
+They run as they are. Our own option wins where both are given.
+
+| Ipopt's | In `fle` |
+|---|---|
+| `tol` | `tolerance`, at most 0.1 |
+| `max_iter=k` | `max_evaluations` of k(n + 1) |
+| `constr_viol_tol` | `feasibility_tolerance` |
+| `max_cpu_time`, `max_wall_time` | `time_limit`, the smaller of the two |
+| Any other option in its reference, such as `linear_solver` | One warning that names them |
+| `solver_io`, `writer_config`, and other keywords about the NL file | No effect |
+| `executable`, `solnfile` | A warning, if a path is given |
+
+Solvers can be copied and pickled.
+
+## The command line
+
 On the command line the model file needs no import. `pyomo solve` itself evaluates the objective
 once more, to write its results file.
 
