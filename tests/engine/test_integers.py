@@ -211,6 +211,18 @@ def test_values_at_which_the_box_fails_are_passed_by(other):
     assert point(model) == pytest.approx([4, 1], abs=1e-5)
 
 
+@pytest.mark.parametrize("seed", [2, 8, 9])
+def test_a_neighbour_is_followed_along_a_failing_edge_before_it_is_judged(seed):
+    def in_a_ball(k, x, y, z):
+        if x * x + y * y + z * z > k:
+            raise RuntimeError("runaway")
+        return 0.4 * k - x - 2 * y - z, 0.8 - x * y - 0.1 * z
+
+    model, _ = mixed(in_a_ball, whole(1, 30, 22), *[real(0, 9, 1)] * 3, outputs=2)
+    solved(model, seed=seed, max_evaluations=30_000)
+    assert point(model)[0] == 9
+
+
 @pytest.mark.parametrize("search", ["local", "global"])
 def test_a_box_that_never_works_or_stops_working_is_an_error(search):
     model, _ = mixed(lambda a, b: math.nan, whole(0, 5), whole(0, 5))

@@ -140,7 +140,11 @@ class Trials:
             self.archive.rule_out_outage()
         depth = _DEPTHS[arrival.ending]
         depth = min(depth, enough) if arrival.ending is Ending.HOPELESS else depth
-        return self._remember(known, self.candidate(arrival.sample, depth))
+        end = self._remember(known, self.candidate(arrival.sample, depth))
+        # Quick steps stall along a failing edge, so no verdict may rest on their having lost there.
+        if rival is not None and rounds == math.inf and len(context.space.edge):
+            return end if self.judge.beats(end, rival) else self.polish(end)
+        return end
 
     def polish(self, start: Candidate) -> Candidate:
         if start.depth is Depth.POLISHED or start.sample.failed or not self.continuous:
