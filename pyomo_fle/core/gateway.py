@@ -66,6 +66,10 @@ class Gateway(Protocol):
         """How many points run at once: a batch of this size takes as long as one point."""
 
     @property
+    def spent(self) -> int:
+        """The evaluations so far, with a journal's replays. Measure costs with this."""
+
+    @property
     def remaining(self) -> int:
         """The evaluations left in the budget. A journal's replays spend it like any other.
 

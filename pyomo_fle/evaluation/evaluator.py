@@ -107,8 +107,12 @@ class Evaluator:
         return self._ledger.first_failure
 
     @property
+    def spent(self) -> int:
+        return self._ledger.evaluations
+
+    @property
     def remaining(self) -> int:
-        journal, spent = self._ledger.journal, self._ledger.evaluations
+        journal, spent = self._ledger.journal, self.spent
         budget = self._ledger.limits.budget if journal is None else journal.budget_after(spent)
         return budget - spent
 

@@ -27,6 +27,17 @@ def test_it_spends_its_budget_and_lists_distinct_minima(other):
     assert point(model) == pytest.approx([2, -3], abs=1e-2)
 
 
+def test_a_finished_search_goes_on_from_its_journal_with_a_larger_budget(tmp_path):
+    paid = []
+    for budget in (300, 900, 900):
+        model, spy = mixed(wells, whole(0, 20, 2), real(-5, 5, -3))
+        solved(model, search="global", max_evaluations=budget, journal=tmp_path / "run")
+        paid.append(spy.calls)
+    first, second, third = paid
+    assert 800 <= len(first) + len(second) <= 900
+    assert not set(first) & set(second) and not third
+
+
 def test_a_small_lattice_ends_when_nothing_is_left_to_try():
     table = np.random.default_rng(0).random((4, 4))
     model, spy = mixed(lambda a, b: table[a, b], whole(0, 3), whole(0, 3))

@@ -102,6 +102,10 @@ class _Lane:
         return self._gateway.derivatives(site, arguments)
 
     @property
+    def spent(self) -> int:
+        return self._gateway.spent
+
+    @property
     def remaining(self) -> int:
         return self._gateway.remaining
 

@@ -88,7 +88,7 @@ class _Search:
         return has_room and (self._polisher.is_done or self._standing < wait)
 
     def _try_a_start(self, gateway: Gateway) -> None:
-        scout, before, remaining, cost = self._scout, self._polisher.best, gateway.remaining, 0
+        scout, before, spent, cost = self._scout, self._polisher.best, gateway.spent, 0
         lookout = Lookout(scout.region, gateway, self._run.rng)
         kind, start = self._shares.take_turn(lookout)
         if start is not None and not (sample := lookout.sample_at(start.point)).failed:
@@ -99,7 +99,7 @@ class _Search:
         cost, won = cost + lookout.count, self._polisher.is_better(self._polisher.best, before)
         self._shares.charge(kind, cost / self._round, won=won)
         self._standing = 0 if won else self._standing + cost
-        self._idle = self._idle + 1 if gateway.remaining == remaining else 0
+        self._idle = self._idle + 1 if gateway.spent == spent else 0
 
     def _allowance(self, *, patient: bool) -> Allowance:
         rounds = (_PATIENT_ROUNDS if patient else _ROUNDS)[self._rugged]

@@ -45,6 +45,7 @@ class _Search:
     def __init__(self, ground: Ground) -> None:
         self._ground, self._trials, self._judge = ground, ground.trials, ground.trials.judge
         self._run, self._budget = ground.trials.run, ground.trials.run.gateway.remaining
+        self._spent_before = self._run.gateway.spent
         self._ranges = Ranges(ground.trials, self._run.problem.start)
         self._minima = Minima(self._place)
         self._unfinished: list[Climb] = []
@@ -97,16 +98,13 @@ class _Search:
         if is_rough and self._standing >= self._polishing:
             self._polish_the_leader()
             return
-        remaining, leader = gateway.remaining, judge.leader
+        spent, leader = gateway.spent, judge.leader
         kind, start = shares.take_turn(lookout)
         if start is not None and (candidate := lookout.candidate_at(start.point)) is not leader:
             self._climb_from(candidate)
         if judge.leader is not leader and judge.leader.depth is Depth.GLANCED:
             self._climb_from(judge.leader)
-        cost, won = (
-            remaining - gateway.remaining,
-            not self._trials.are_near(judge.leader.x, leader.x),
-        )
+        cost, won = gateway.spent - spent, not self._trials.are_near(judge.leader.x, leader.x)
         shares.charge(kind, cost / (self._run.problem.size + 1), won=won)
         self._standing = 0 if won else self._standing + cost
         # A leader that only seemed better, by luck, must not displace the confirmed one.
@@ -118,7 +116,7 @@ class _Search:
         return 2 * len(set(self._ends)) > len(self._ends)
 
     def _is_exhausted(self) -> bool:
-        paid, size = self._budget - self._run.gateway.remaining, self._run.problem.size
+        paid, size = self._run.gateway.spent - self._spent_before, self._run.problem.size
         return self._trials.looks > _MOST_LOOKS * paid + _FREE_LOOKS * (size + 1)
 
     def _climb_from(self, start: Candidate) -> None:
@@ -129,9 +127,9 @@ class _Search:
 
     def _polish_the_leader(self) -> None:
         """Once it has stood for as long as all polishing has taken, so that an early end has it."""
-        remaining = self._run.gateway.remaining
+        spent = self._run.gateway.spent
         Climb(self._ground, self._judge.leader).polish()
-        self._standing, cost = 0, remaining - self._run.gateway.remaining
+        self._standing, cost = 0, self._run.gateway.spent - spent
         self._polishing += max(cost, 1)
 
     def _finish_a_climb(self, _: Cube) -> None:
@@ -200,6 +198,7 @@ class _Search:
         )
         need = (_PER_NEIGHBOUR * len(neighbours) + _PER_POLISH) * (continuous + 1)
         need *= _NOISY if self._judge.random else 1
+        self._budget = max(self._budget, self._run.gateway.remaining)
         return min(need, _LARGEST_RESERVE[self._is_confirmed()] * self._budget)
 
     def _basin_of(self, candidate: Candidate) -> Basin | None:
