@@ -11,6 +11,9 @@ from pyomo_fle.engine.search.basins.minima import Basin
 from pyomo_fle.engine.search.basins.scout import Scout, Trail
 from pyomo_fle.engine.steps.context import Context
 
+# As a share of the whole search's gain.
+_LEVEL = 1e-12
+
 
 class Polisher:
     def __init__(self, run: Run, scout: Scout) -> None:
@@ -71,7 +74,10 @@ class Polisher:
         way = map(
             context.space.coordinates.from_user, [trail.behind, best.x] if trail else [best.x]
         )
-        for record in context.archive.evaluate(way):
+        *stops, end = context.archive.evaluate(way)
+        # A last leg along a level floor has gained only rounding, which sets no scale.
+        level = _LEVEL * abs(context.iterate.centre.objective - end.objective)
+        for record in [*(r for r in stops if abs(r.objective - end.objective) > level), end]:
             if not record.failed:
                 context.iterate.move(record)
         context.space.directions(context.iterate.centre)

@@ -65,7 +65,9 @@ class Scout:
         last = context.archive.count + allowance.evaluations
 
         def call_off(_: Context) -> bool:
-            spent = context.archive.count > last or gateway.remaining <= allowance.reserve()
+            # An end that cannot be tested for a ridge would be listed as a new minimum.
+            reserve = max(allowance.reserve(), len(_RIDGE_TESTS))
+            spent = context.archive.count > last or gateway.remaining <= reserve
             return spent or self._entered(context, origin) is not None
 
         to_beat = math.inf if patient else self._to_beat(gateway)
