@@ -149,6 +149,11 @@ class RunOptions:
     def budget(self, size: int) -> int:
         return self.max_evaluations or BUDGET_PER_VARIABLE * (size + 1)
 
+    @property
+    def budget_option(self) -> str:
+        """The name of the option that sets the budget."""
+        return "max_evaluations"
+
 
 @dataclass(frozen=True)
 class Options(RunOptions):
@@ -189,6 +194,11 @@ class Options(RunOptions):
         if self.max_evaluations is None and self.max_iter is not None:
             return max(1, self.max_iter * (size + 1))
         return super().budget(size)
+
+    @property
+    def budget_option(self) -> str:
+        by_iterations = self.max_evaluations is None and self.max_iter is not None
+        return "max_iter" if by_iterations else super().budget_option
 
     def __post_init__(self) -> None:
         if self.method in PAPER_METHODS and self.search != "local":

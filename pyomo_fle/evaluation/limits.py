@@ -15,6 +15,7 @@ _FREE_POINTS_PER_VARIABLE = 5000
 class Limits:
     def __init__(self, problem: Problem, options: RunOptions) -> None:
         self.budget = options.budget(problem.size)
+        self._budget_option = options.budget_option
         self._started = time.perf_counter()
         self._time_limit = options.time_limit or math.inf
         self._target = options.target
@@ -33,7 +34,8 @@ class Limits:
         if number > self.budget:
             raise Stop(
                 Status.BUDGET_SPENT,
-                f"All {self.budget} evaluations are spent. Raise max_evaluations to go further.",
+                f"All {self.budget} evaluations are spent. "
+                f"Raise {self._budget_option} to go further.",
             )
 
     def check_time(self) -> None:

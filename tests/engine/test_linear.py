@@ -85,7 +85,15 @@ def test_a_contradiction_is_proven_without_an_evaluation():
 def test_a_contradiction_with_the_bounds_is_proven():
     model, x, _ = distance_model([0, 0], (0, 0), (0, 1))
     model.demand = pyo.Constraint(expr=x[0] + x[1] >= 3)
-    assert "'demand' contradicts the bounds" in solve(model).message
+    assert "'demand' contradicts the bounds x[0] <= 1, x[1] <= 1" in solve(model).message
+
+
+def test_a_contradiction_names_a_bound_that_a_constraint_set():
+    model, x, _ = distance_model([0, 0, 0], (0, 0, 0), (0, 9))
+    model.room = pyo.Constraint(expr=x[0] + x[1] <= 3)
+    model.least = pyo.Constraint(expr=x[0] >= 4)
+    message = solve(model).message
+    assert "x[0] >= 4" in message and "x[2]" not in message
 
 
 def test_redundant_rows_and_implied_equalities():

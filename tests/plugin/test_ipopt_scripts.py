@@ -88,6 +88,12 @@ def test_max_iter_allows_a_gradients_worth_of_evaluations_each():
     assert solve(model_of(rosenbrock), max_iter=4, max_evaluations=14).evaluations == 14
 
 
+def test_a_spent_budget_names_the_option_that_set_it():
+    assert "Raise max_iter" in solve(model_of(rosenbrock), max_iter=4).message
+    both = solve(model_of(rosenbrock), max_iter=4, max_evaluations=14)
+    assert "Raise max_evaluations" in both.message
+
+
 def test_ipopts_options_override_defaults_but_not_the_config():
     solver = NewFactory("fle", raise_exception_on_nonoptimal_result=False)
     model = model_of()

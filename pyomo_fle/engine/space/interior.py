@@ -46,18 +46,34 @@ def least_violated(problem: Problem, units: Vector, rows: Rows, tolerance: float
         guilty = np.unique(owners[np.abs(answer.ineqlin.marginals) > _CONTRADICTION])
         guilty = guilty[np.argsort(-violations[guilty], kind="stable")]
         names = [problem.linear.names[row] for row in guilty]
-        raise Stop(Status.PROVEN_INFEASIBLE, _contradiction(names, violations[guilty[0]]))
+        message = _contradiction(names, violations[guilty[0]], _bounds_at_fault(problem, answer))
+        raise Stop(Status.PROVEN_INFEASIBLE, message)
     return step
 
 
-def _contradiction(names: list[str], violation: float) -> str:
+def _bounds_at_fault(problem: Problem, answer: Any) -> list[str]:
+    sides = ((">=", problem.lower, answer.lower), ("<=", problem.upper, answer.upper))
+    return [
+        f"{problem.names[index]} {sign} {bounds[index]:.6g}"
+        for sign, bounds, side in sides
+        for index in np.flatnonzero(np.abs(side.marginals[:-1]) > _CONTRADICTION)
+    ]
+
+
+def _contradiction(names: list[str], violation: float, bounds: list[str]) -> str:
     worst, *others = map(repr, names)
-    partners = ", ".join(others[:_NAMED_PARTNERS]) + ", ..." * (len(others) > _NAMED_PARTNERS)
-    rivals = f"{partners} within the bounds" if others else "the bounds"
+    rivals = [_listed(others)] if others else []
+    if bounds:
+        rivals.append(f"the bounds {_listed(bounds)} (a constraint on one Var counts as a bound)")
     return (
         f"Proven infeasible, with no evaluation: the linear constraint {worst} contradicts "
-        f"{rivals}. The best compromise violates it by {violation:.3g}. Relax one of them."
+        f"{' within '.join(rivals) or 'the bounds'}. "
+        f"The best compromise violates it by {violation:.3g}. Relax one of them."
     )
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items[:_NAMED_PARTNERS]) + ", ..." * (len(items) > _NAMED_PARTNERS)
 
 
 def relative_interior(rows: Rows) -> Interior:

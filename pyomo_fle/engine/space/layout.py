@@ -85,7 +85,7 @@ class Layout:
         """For messages."""
         names = self._output_names
         first = f"The output {names[outputs[0]]!r}" if names else "An output"
-        return first + (f", like {len(outputs) - 1} more," if len(outputs) > 1 else "")
+        return first + (f" (and {len(outputs) - 1} more)" if len(outputs) > 1 else "")
 
     def _columns_of(self, row: int) -> Indices:
         pattern = self.algebra.pattern
