@@ -40,6 +40,9 @@ class Sample:
     def failed(self) -> bool:
         return math.isnan(self.objective)
 
+    def is_feasible(self, tolerance: float) -> bool:
+        return not self.failed and self.violation <= tolerance
+
 
 @dataclass(frozen=True, slots=True)
 class Iteration:

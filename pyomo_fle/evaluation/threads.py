@@ -6,7 +6,7 @@ fifty times slower.
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any
 
@@ -48,18 +48,17 @@ _SETTING = _Setting()
 
 
 @contextmanager
-def solver_threads() -> Iterator[None]:
-    _SETTING.count(1, 0)
+def _counted(solves: int, calls: int) -> Iterator[None]:
+    _SETTING.count(solves, calls)
     try:
         yield
     finally:
-        _SETTING.count(-1, 0)
+        _SETTING.count(-solves, -calls)
 
 
-@contextmanager
-def user_threads() -> Iterator[None]:
-    _SETTING.count(0, 1)
-    try:
-        yield
-    finally:
-        _SETTING.count(0, -1)
+def solver_threads() -> AbstractContextManager[None]:
+    return _counted(solves=1, calls=0)
+
+
+def user_threads() -> AbstractContextManager[None]:
+    return _counted(solves=0, calls=1)

@@ -8,6 +8,7 @@ from scipy import sparse
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
+from pyomo_fle.core.wording import abridged
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import Mask, Matrix
 from pyomo_fle.engine.numerics.qp import Rows
@@ -62,18 +63,15 @@ def _bounds_at_fault(problem: Problem, answer: Any) -> list[str]:
 
 def _contradiction(names: list[str], violation: float, bounds: list[str]) -> str:
     worst, *others = map(repr, names)
-    rivals = [_listed(others)] if others else []
+    rivals = [abridged(others, _NAMED_PARTNERS)] if others else []
     if bounds:
-        rivals.append(f"the bounds {_listed(bounds)} (a constraint on one Var counts as a bound)")
+        listed = abridged(bounds, _NAMED_PARTNERS)
+        rivals.append(f"the bounds {listed} (a constraint on one Var counts as a bound)")
     return (
         f"Proven infeasible, with no evaluation: the linear constraint {worst} contradicts "
         f"{' within '.join(rivals) or 'the bounds'}. "
         f"The best compromise violates it by {violation:.3g}. Relax one of them."
     )
-
-
-def _listed(items: list[str]) -> str:
-    return ", ".join(items[:_NAMED_PARTNERS]) + ", ..." * (len(items) > _NAMED_PARTNERS)
 
 
 def relative_interior(rows: Rows) -> Interior:

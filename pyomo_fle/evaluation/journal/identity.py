@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.version import __version__
+from pyomo_fle.core.wording import abridged
 from pyomo_fle.evaluation.calls import dry_run
 from pyomo_fle.evaluation.journal import lines
 from pyomo_fle.evaluation.journal.file import refusal
@@ -113,5 +114,4 @@ def _difference(old: Record, new: Record) -> str | None:
 
 
 def _listed(names: set[str] | Record) -> str:
-    shown = ", ".join(map(repr, sorted(names)[:_NAMES_SHOWN])) or "none"
-    return shown + (", ..." if len(names) > _NAMES_SHOWN else "")
+    return abridged([repr(name) for name in sorted(names)], _NAMES_SHOWN) or "none"

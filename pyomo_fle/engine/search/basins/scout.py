@@ -115,7 +115,7 @@ class Scout:
         return None
 
     def _is_feasible(self, sample: Sample) -> bool:
-        return not sample.failed and sample.violation <= self._run.options.feasibility_tolerance
+        return sample.is_feasible(self._run.options.feasibility_tolerance)
 
     def _to_beat(self, gateway: Gateway) -> float:
         best = gateway.best

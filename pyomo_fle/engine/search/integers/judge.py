@@ -40,8 +40,7 @@ class Judge:
         return np.asarray(np.sqrt(np.mean(self._squares, axis=0)))
 
     def is_feasible(self, candidate: Candidate) -> bool:
-        sample = candidate.sample
-        return not sample.failed and sample.violation <= self._run.options.feasibility_tolerance
+        return candidate.sample.is_feasible(self._run.options.feasibility_tolerance)
 
     def standing(self, candidate: Candidate) -> tuple[int, float]:
         """Sorts by the values at hand, the best first."""

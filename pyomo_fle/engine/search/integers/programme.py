@@ -9,6 +9,7 @@ from scipy import sparse
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
+from pyomo_fle.core.wording import abridged
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import Mask
 from pyomo_fle.engine.space.lattice import FARTHEST, Lattice
@@ -69,7 +70,7 @@ class Programme:
             except Undecided:
                 guilty[row] = True
         named = [repr(names[row]) for row in np.flatnonzero(guilty)]
-        listed = ", ".join(named[:_MOST_NAMED]) + ", ..." * (len(named) > _MOST_NAMED)
+        listed = abridged(named, _MOST_NAMED)
         return Stop(
             Status.PROVEN_INFEASIBLE,
             "Proven infeasible, with no evaluation: no allowed values of the discrete variables "
