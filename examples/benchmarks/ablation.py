@@ -60,7 +60,7 @@ WITHOUT = {
     "The look for kinks": {"evidence.kinks.Kinks.look": never},
     "The look for ripples": {"local.diagnosis.Diagnosis.finds_ripple": never},
     "Measuring the units": {"steps.survey._Polls.climb": nothing},
-    "Challenging a step that crawls": {"local.choice.Choice.is_crawling": never},
+    "Replacing a model that crawls": {"local.choice.Choice.is_crawling": never},
     "The measured Hessian": {"local.choice.measured_hessian": nothing},
     "The final check's search for valleys": {
         "local.check.walk_valley": nothing,

@@ -26,14 +26,12 @@ _REACH = 2.0
 # Beyond this many coefficients, quadratics for all outputs take too much time and memory.
 _MOST_COEFFICIENTS = 1e7
 # A model crawls if, after so many times n + 1 evaluations, its gains still fall by less than this.
-_PATIENCE, _BACK_OFF, _CRAWLING = 25.0, 2.0, 0.1
-# Gradient steps get so many times n + 1 evaluations to gain this share of what the model did.
-_TRIAL, _FALLING_BEHIND = 8, 0.01
-# They also pass if their gains fall by this factor.
-_CONVERGING = 0.2
+_PATIENCE, _CRAWLING = 25.0, 0.1
+# Slopes that only finish for a fit to values get about as long as measuring the Hessian takes.
+_PATIENCE_TO_FINISH = 6.0
 # Values have all but arrived once, after so many times n + 1 evaluations, their recent gain is
 # this share of the whole.
-_APPROACH, _LAST_SHARE = 3, 1e-3
+_APPROACH, _LAST_SHARE = 3, 1e-4
 # In units: with measured curvature, the first gradient step need be no shorter.
 _NEWTON_RADIUS = 0.1
 
@@ -50,18 +48,17 @@ def suitable_step(context: Context, *, models_fail: bool) -> type[FullStep]:
         return GradientStep
     if space.dimension > _FEW_INPUTS:
         coefficients = sum(len(group.outputs) * len(group.rows) ** 2 for group in layout.groups)
-        opaque = layout.adds_up_one_group and _has_little_algebra(context)
-        return GradientStep if opaque or coefficients > _MOST_COEFFICIENTS else SlopesStep
+        too_many = coefficients > _MOST_COEFFICIENTS
+        return GradientStep if too_many or _is_opaque(context) else SlopesStep
     held = context.aim.binding.any() or _has_constraints_in_reach(context)
     return ValuesStep if layout.adds_up_one_group and space.dimension and not held else SlopesStep
 
 
-def _has_little_algebra(context: Context) -> bool:
-    """Whether a gradient of the whole model is not much more work than the boxes' own."""
-    return (
-        context.space.layout.size - len(context.space.polytope.equalities)
-        <= 2 * context.space.dimension
-    )
+def _is_opaque(context: Context) -> bool:
+    """Whether a gradient of the whole model tells as much as the boxes' own, for as little work."""
+    space, layout = context.space, context.space.layout
+    free = layout.size - len(space.polytope.equalities)
+    return layout.adds_up_one_group and free <= 2 * space.dimension
 
 
 def _has_constraints_in_reach(context: Context) -> bool:
@@ -78,26 +75,28 @@ def _has_constraints_in_reach(context: Context) -> bool:
 
 
 class Choice:
-    """It keeps the record of models against gradients, and makes the step that leads."""
+    """It makes the step that leads, and tells when another suits better."""
 
     def __init__(self, *, warm: bool) -> None:
         self._near_minimum = warm
         self.lead: FullStep | None = None
         self._models_fail = self._rippled = False
-        self._patience, self._on_trial, self._gain_to_match = _PATIENCE, False, 0.0
 
-    def give_up_on_models(self, gain_to_match: float = 0.0) -> None:
-        self._models_fail = self._on_trial = True
-        self._gain_to_match = _FALLING_BEHIND * gain_to_match
+    def give_up_on_models(self) -> None:
+        """For as long as the values are exact.
+
+        In a narrow valley a new model stalls where gradients still gain, and then points the
+        final check the wrong way.
+        """
+        self._models_fail = True
 
     def is_crawling(self, context: Context, pace: StoppingRule) -> bool:
+        """Whether a model that knows no more than a gradient leads, and is not closing in."""
         rough = context.noise.present or context.kinks.found
-        return (
-            _has_little_algebra(context)
-            and not rough
-            and pace.rounds > self._patience
-            and not pace.decay < _CRAWLING
-        )
+        if rough or isinstance(self.lead, GradientStep) or not _is_opaque(context):
+            return False
+        patience = _PATIENCE_TO_FINISH if self._slopes_finish(context) else _PATIENCE
+        return pace.rounds > patience and not pace.decay < _CRAWLING
 
     def notices_arrival(self, context: Context, pace: StoppingRule) -> bool:
         """Whether a fit to exact values has just come so near that slopes will finish sooner."""
@@ -108,23 +107,19 @@ class Choice:
         self._near_minimum = 0 < pace.recent_gain < _LAST_SHARE * whole_gain
         return self._near_minimum
 
-    def stands(self, context: Context, pace: StoppingRule) -> bool:
+    def stands(self, context: Context) -> bool:
         """Whether the step that leads is still the one that suits."""
-        exact_and_smooth = not (context.noise.present or context.kinks.found)
-        if self._on_trial and pace.rounds >= _TRIAL:
-            self._on_trial = False
-            # Gains also shrink because a step converges, which is no reason to drop it.
-            behind = max(pace.recent_gain, pace.mean_gain) < self._gain_to_match
-            self._models_fail ^= exact_and_smooth and behind and not pace.decay < _CONVERGING
-        elif self.is_crawling(context, pace):
-            self._patience *= _BACK_OFF
-            self._models_fail ^= True
-            self._on_trial, self._gain_to_match = True, pace.recent_gain
         wanted = suitable_step(context, models_fail=self._models_fail)
-        if wanted is ValuesStep and isinstance(self.lead, SlopesStep) and not context.noise.present:
-            # Constraints that have let go for a step would only hand it back.
-            return True
-        return isinstance(self.lead, wanted) and self._rippled == context.noise.rippled
+        suits = isinstance(self.lead, wanted) and self._rippled == context.noise.rippled
+        return suits or self._slopes_finish(context)
+
+    def _slopes_finish(self, context: Context) -> bool:
+        """They stay where values would suit too: near the minimum, or once constraints let go."""
+        return (
+            isinstance(self.lead, SlopesStep)
+            and not context.noise.present
+            and suitable_step(context, models_fail=self._models_fail) is ValuesStep
+        )
 
     def start(self, context: Context, radius: float, *, again: bool = False) -> FullStep:
         """`again` says that steps have stalled at this point before."""
@@ -137,8 +132,7 @@ class Choice:
         if kind is SlopesStep or (kind is ValuesStep and near):
             self.lead = SlopesStep(context, _SLOPES_REACH * radius)
         elif kind is ValuesStep:
-            # A model that gradients could not better has a hard shape to learn.
-            self.lead = ValuesStep(context, radius, thorough=isinstance(self.lead, GradientStep))
+            self.lead = ValuesStep(context, radius)
         elif self.lead is None:
             self.lead = GradientStep(context, radius * math.sqrt(context.space.dimension))
         elif context.kinks.found or context.noise.present:

@@ -48,7 +48,7 @@ class Diagnosis:
         self._reaches = cycle(_RIPPLE_REACHES)
         self._ripple_reach = math.nan
         self._axes: Table | None = None
-        self._surprise, self._judged = math.nan, False
+        self._surprise = math.nan
         self._clear_of_ripple = self._last_wobble = math.inf
 
     @property
@@ -83,9 +83,7 @@ class Diagnosis:
         if suspicious and self._kink_looks.is_due(count) and not self._finds_noise():
             kinked = context.kinks.clean_lines < _CERTAIN and self._finds_kink(report.radius)
             if kinked or (self._surprise > _HOPELESS and count > _PATIENCE * self._round):
-                # A model gets this verdict once. After that its gains speak for it.
-                hopeless, self._judged = not (kinked or self._judged), True
-                return hopeless
+                return not kinked
         may_ripple = report.radius < _ZOOMED_IN and not self._last_wobble < _UNSEEN * recent_gain
         # Slopes see a ripple only as poor steps, while values may fit it closely.
         if (
@@ -96,10 +94,10 @@ class Diagnosis:
             self.finds_ripple(recent_gain)
         return False
 
-    def explain_crawl(self, report: Report, recent_gain: float) -> None:
+    def explains_crawl(self, report: Report, recent_gain: float) -> bool:
         """Earlier looks may have missed a kink or a ripple, which shows more as gains shrink."""
-        if not self._finds_kink(min(report.radius, _RIPPLE_REACHES[0])):
-            self.finds_ripple(recent_gain)
+        kinked = self._finds_kink(min(report.radius, _RIPPLE_REACHES[0]))
+        return kinked or self.finds_ripple(recent_gain)
 
     def explains_stall(self) -> bool:
         """Look for noise, and for a ripple."""
@@ -120,6 +118,9 @@ class Diagnosis:
 
     def _has_kink(self, line: tuple[Vector, Vector]) -> bool:
         """In the boxes alone: those of the algebra are known."""
+        start, span = line
+        # The ends are as good as polls to a model, and the look finds them paid for.
+        self._context.archive.evaluate([start, start + span])
         rows = np.zeros(self._context.space.layout.constraints.stop)
         return self._context.kinks.look(*line, np.append(rows, self._weights()))
 

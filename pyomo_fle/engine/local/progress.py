@@ -24,11 +24,6 @@ class Progress:
     def cost(self) -> int:
         return self._costs[-1]
 
-    @property
-    def mean_gain(self) -> float:
-        """For each evaluation."""
-        return self._fall(0) / max(self.cost - self._costs[0], 1)
-
     def record(self, context: Context) -> None:
         if len(self._costs) == len(self._terms):
             self._terms = np.vstack([self._terms, self._terms])

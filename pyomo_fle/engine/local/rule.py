@@ -67,14 +67,17 @@ class Rule:
             if report.obstacle in (Obstacle.GEOMETRY, Obstacle.NOISE):
                 assert isinstance(step, ValuesStep)
                 return PollStep(step)
-        if self._diagnosis.finds_model_hopeless(self._latest, self._stopping.recent_gain):
-            self._choice.give_up_on_models(self._stopping.recent_gain)
-        if self._choice.is_crawling(context, self._stopping):
-            self._diagnosis.explain_crawl(self._latest, self._stopping.recent_gain)
-        arrived = self._diagnosis.fits_well and self._choice.notices_arrival(
-            context, self._stopping
-        )
-        if not arrived and self._choice.stands(context, self._stopping):
+        return self._next_lead(context)
+
+    def _next_lead(self, context: Context) -> Step[Context]:
+        diagnosis, choice, pace = self._diagnosis, self._choice, self._stopping
+        if diagnosis.finds_model_hopeless(self._latest, pace.recent_gain):
+            choice.give_up_on_models()
+        crawling = choice.is_crawling(context, pace)
+        if crawling and not diagnosis.explains_crawl(self._latest, pace.recent_gain):
+            choice.give_up_on_models()
+        arrived = diagnosis.fits_well and choice.notices_arrival(context, pace)
+        if choice.stands(context) and not arrived:
             return self._lead
         return self._start(context, self._latest.radius)
 
@@ -133,7 +136,7 @@ class Rule:
     @staticmethod
     def _is_past(earlier_merit: float, context: Context) -> bool:
         """Each remedy is tried once in a place."""
-        return context.merit < earlier_merit - context.significant_gain
+        return context.merit < earlier_merit - context.gain_of_a_move
 
     def _start(self, context: Context, radius: float, *, again: bool = False) -> Step[Context]:
         if context.space.shrunk(context.iterate.centre.x).any():

@@ -26,11 +26,6 @@ class StoppingRule:
         return self._progress.recent_gain(_RECENT_WINDOW * self._round)
 
     @property
-    def mean_gain(self) -> float:
-        """Over the whole stretch, in as many evaluations as the recent gain took."""
-        return self._progress.mean_gain * _RECENT_WINDOW * self._round
-
-    @property
     def decay(self) -> float:
         """The latest gain, as a share of the one before."""
         window = _RECENT_WINDOW * self._round

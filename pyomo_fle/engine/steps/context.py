@@ -108,6 +108,11 @@ class Context:
         return max(self._gain_in_tolerance / self.tolerance**0.5, self.negligible_gain)
 
     @property
+    def gain_of_a_move(self) -> float:
+        """One that last digits cannot explain, even at a kink, where the value is linear."""
+        return self.significant_gain / math.sqrt(self.tolerance)
+
+    @property
     def _gain_in_tolerance(self) -> float:
         """Near a smooth minimum the value changes with the square of the distance."""
         relief, value = self.iterate.relief, abs(self.iterate.estimate.objective)

@@ -28,8 +28,6 @@ _LOUD = 1e-3
 # While gains stay lost in the noise the fits are large and alike, so one in this many teaches.
 _LEARNING_PAUSE = 3
 _RETREAT = 0.2
-# So many fits to the points at hand teach a new model their shape.
-_WARM_UP = 30
 # Fits that once overrated the noise may from then on find only this many times what is measured.
 _CHECKED_UNDERESTIMATE = 2.0
 # They keep so many points for each input: among the others are lucky draws of the louder noise.
@@ -47,9 +45,7 @@ class ValuesStep:
     kind = StepKind.FULL
     name = "model"
 
-    def __init__(self, context: Context, radius: float, *, thorough: bool = False) -> None:
-        """If `thorough`, the fits take in as many points as they can afford."""
-        self._usual_points = MOST_POINTS * thorough
+    def __init__(self, context: Context, radius: float) -> None:
         space, centre = context.space, context.iterate.centre
         self.region = TrustRegion(radius)
         self._origin, self._units = centre.x, space.units
@@ -60,18 +56,12 @@ class ValuesStep:
         ]
         for model in self._models if context.noise.rippled else ():
             model.thin(radius)
-        weights = context.aim.output_weights(centre)
-        for model in self._models * (_WARM_UP * thorough):
-            model.fit(centre, radius, MOST_POINTS)
-            model.learn(weights)
         self.forecast: Forecast
         self._watch = NoiseWatch()
         self.lost_steps = 0
         """For how many steps in a row the predicted gain has been lost in the noise."""
-        self._least_points, self._read = (
-            self._usual_points,
-            max(len(context.archive.records) - MOST_POINTS, 0),
-        )
+        self._least_points = 0
+        self._read = max(len(context.archive.records) - MOST_POINTS, 0)
 
     def take(self, context: Context) -> Report:
         forecast = self.forecast = self._forecast(context)
@@ -110,7 +100,7 @@ class ValuesStep:
             for model in self._models:
                 model.forget(_CHECKED_UNDERESTIMATE)
                 model.keep_only(context.iterate.centre, _CALM_POINTS)
-            self._least_points = self._usual_points
+            self._least_points = 0
             self.region.resize(inflation**-0.5)
         return inflation > 1 or self._watch.refutes_estimate(context, self.forecast)
 
@@ -176,4 +166,4 @@ class ValuesStep:
         if self.lost_steps:
             self._least_points = MOST_POINTS * (1 + is_loud(context, self.forecast.level))
         elif self.forecast.gain >= _CLEAR_OF_NOISE * self.forecast.allowed:
-            self._least_points = self._usual_points
+            self._least_points = 0
