@@ -37,6 +37,34 @@ def test_a_narrow_peak_far_from_zero_is_fitted_from_one_number(middle, start):
     assert minimize(lambda p: np.sum((spectrum(*p, middle) - data) ** 2), start).fun < 1e-8
 
 
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize("seed", range(2))
+def test_an_exponent_that_starts_at_zero_beside_huge_variables_is_not_taken_for_noise(noise, seed):
+    kelvin, rng = np.linspace(600, 650, 10), np.random.default_rng(seed)
+
+    def rates(factor, energy, exponent):
+        return factor * (kelvin / 600) ** exponent * np.exp(-energy / 8.314 / kelvin)
+
+    def misfit(p):
+        with np.errstate(over="ignore", invalid="ignore"):
+            return 1e-3 + np.sum((rates(*p) - rates(1e10, 1.2e5, 1.0)) ** 2)
+
+    def measured(p):
+        return misfit(p) * (1 + noise * rng.normal())
+
+    assert misfit(minimize(measured, [1e10, 1e5, 0], seed=seed, max_evaluations=500).x) < 2e-3
+
+
+@pytest.mark.parametrize(("size", "width"), [(1e9, 1), (1e5, 1e-6), (1, 1e-9)])
+def test_a_narrow_dip_beside_a_start_at_zero_is_found_in_noise(size, width):
+    rng = np.random.default_rng(0)
+
+    def cost(x):
+        return 2 + (x[0] / size - 2) ** 2 - math.exp(-((x[1] / width - 1) ** 2) / 4)
+
+    assert cost(minimize(lambda x: cost(x) * (1 + 1e-3 * rng.normal()), [size, 0]).x) < 1.05
+
+
 @pytest.mark.parametrize("heat_capacity", [4.184e-3, 41.84, 4184.0, 4.184e7])
 def test_a_duty_that_starts_at_zero_is_found_in_any_unit(heat_capacity):
     def unconverted(temperature, volume):

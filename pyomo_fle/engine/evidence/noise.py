@@ -24,6 +24,10 @@ _POSITIONS = np.array([1.0, 2.3, 3.1, 4.7, 5.9])
 _NEGLIGIBLE = 1e-4
 # Noise is as large at this share of the stride, where shape and kinks have shrunk away.
 _CLOSE_UP = 1e-2
+# Scatter above the first share of a value is shape if the change falls to the second share,
+_LOUD, _QUIETER = 1e-2, 0.1
+# at this share of the stride, where only variables at 0 still move.
+_HAIR = 1e-12
 # Steps below this share of the value are those of floating point.
 _LEAST_STEP = 100 * ROUNDOFF
 # One table can be lucky, so noise is believed to fade only this much faster than the value.
@@ -125,6 +129,9 @@ class Noise:
         positions, changes, last = self._tabulate(centre, step, 3 if self.present else 2)
         levels = _scatter(positions, changes, centre)
         regimes = np.where(self.regimes >= Regime.ROUGH, self.regimes, Regime.EXACT)
+        if self._oversteps(centre, step, changes, levels):
+            close, rises, last = self._tabulate(centre, _HAIR * step, 2)
+            levels = _scatter(close, rises, centre)
         if (self._outputs(levels) > 0)[regimes == Regime.EXACT].any():
             levels, regimes = self._classify(last, step, levels, regimes)
         unmoved = (self._outputs(np.count_nonzero(changes, axis=0)) == 0) & np.isfinite(
@@ -184,6 +191,19 @@ class Noise:
 
     def _outputs(self, entries: np.ndarray) -> np.ndarray:
         return entries[self._first_output :]
+
+    def _oversteps(self, centre: Record, step: Vector, changes: Table, levels: Vector) -> bool:
+        """Whether a loud table shows only that the unit of a variable at 0 is far too wide.
+
+        Such a unit is a guess, and noise as loud as that would deafen the survey that corrects it.
+        """
+        sizes = np.abs(centre.outputs)
+        loud = (self._outputs(levels) > _LOUD * sizes) & (sizes > 0)
+        if self.present or not loud.any() or centre.x.all():
+            return False
+        (near,) = self._archive.probe([centre.x + _HAIR * step], resample=True)
+        far = self._outputs(np.abs(changes).max(axis=0))
+        return bool((np.abs(near.outputs - centre.outputs) < _QUIETER * far)[loud].all())
 
     def _classify(
         self, beside: Record, step: Vector, levels: Vector, regimes: Vector
