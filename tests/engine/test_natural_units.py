@@ -65,6 +65,59 @@ def test_a_narrow_dip_beside_a_start_at_zero_is_found_in_noise(size, width):
     assert cost(minimize(lambda x: cost(x) * (1 + 1e-3 * rng.normal()), [size, 0]).x) < 1.05
 
 
+OUTPUTS = {
+    "exact": lambda values, rng: values,
+    "rounded": lambda values, rng: [float(f"{each:.6g}") for each in values],
+    "noisy": lambda values, rng: values + 1e-3 * rng.standard_normal(len(values)),
+}
+
+
+@pytest.mark.parametrize("kind", OUTPUTS)
+def test_a_rate_that_starts_at_zero_is_found_dozens_of_decades_below_its_neighbours(kind):
+    times, rng = np.linspace(0.1, 3, 8), np.random.default_rng(0)
+
+    def misses(density, rate):
+        return density / (1 + rate * density * times) / (2e19 / (1 + 2 * times)) - 1
+
+    model, outputs, _ = simulated(
+        lambda *p: OUTPUTS[kind](misses(*p), rng), 8, [1e19, 0], (0, None)
+    )
+    model.cost = pyo.Objective(expr=sum(each**2 for each in outputs))
+    solve(model)
+    assert model.x[1].value * 1e19 == approx(1, rel=0.02)
+
+
+@pytest.mark.parametrize("upper", [None, 1e8])
+def test_a_force_that_starts_at_zero_grows_until_it_is_heard_above_the_noise(upper):
+    rng = np.random.default_rng(0)
+
+    def cost(x):
+        return 1 + (x[0] - 2) ** 2 + (x[1] / 1e6 - 1) ** 2
+
+    bounds = [(0, 5), (0, upper)]
+    result = minimize(lambda x: cost(x) * (1 + 1e-3 * rng.normal()), [1, 0], bounds=bounds)
+    assert cost(result.x) < 1.02
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_rounding_among_huge_first_residuals_excuses_no_later_gain(seed):
+    frequencies = np.logspace(4, 9, 6)
+
+    def impedance(series, parallel, capacitance):
+        return series + parallel / (1 + 1j * frequencies * parallel * capacitance)
+
+    def misses(*p):
+        shares = impedance(*p) / impedance(40, 2e5, 5e-11) - 1
+        return OUTPUTS["rounded"]([*shares.real, *shares.imag], None)
+
+    model, outputs, _ = simulated(misses, 12, [0, 1e5, 0])
+    for variable, upper in zip(model.x.values(), [1e4, 1e7, 1e-8], strict=True):
+        variable.bounds = 0, upper
+    model.cost = pyo.Objective(expr=sum(each**2 for each in outputs))
+    result = solve(model, seed=seed, max_evaluations=200)
+    assert result.objective == min(row.objective for row in result.history)
+
+
 @pytest.mark.parametrize("heat_capacity", [4.184e-3, 41.84, 4184.0, 4.184e7])
 def test_a_duty_that_starts_at_zero_is_found_in_any_unit(heat_capacity):
     def unconverted(temperature, volume):

@@ -53,16 +53,12 @@ def test_variables_that_are_all_tiny_are_found():
 
 
 def test_scaling_factors_stand_in_for_a_start_at_zero():
-    def solved(scaled):
-        model = model_of(noisy(lambda x, y: q(1e7 * x, 1e-7 * y), 1e-3))
-        if scaled:
-            model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-            model.scaling_factor[model.x[0]], model.scaling_factor[model.x[1]] = 1e7, 1e-7
-        solve(model, max_evaluations=50)
-        return q(1e7 * model.x[0].value, 1e-7 * model.x[1].value) < 0.01
-
-    assert solved(scaled=True)
-    assert not solved(scaled=False)
+    model = model_of(noisy(lambda x, y: q(1e7 * x, 1e-7 * y), 1e-3))
+    model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.scaling_factor[model.x[0]], model.scaling_factor[model.x[1]] = 1e7, 1e-7
+    history = solve(model, max_evaluations=50).history
+    assert q(1e7 * model.x[0].value, 1e-7 * model.x[1].value) < 0.01
+    assert max(abs(1e7 * row.x["x[0]"]) for row in history) < 100
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -27,7 +27,7 @@ _CLOSE_UP = 1e-2
 # Scatter above the first share of a value is shape if the change falls to the second share,
 _LOUD, _QUIETER = 1e-2, 0.1
 # at this share of the stride, where only variables at 0 still move.
-_HAIR = 1e-12
+_HAIR = 1e-50
 # Steps below this share of the value are those of floating point.
 _LEAST_STEP = 100 * ROUNDOFF
 # One table can be lucky, so noise is believed to fade only this much faster than the value.
@@ -203,7 +203,7 @@ class Noise:
             return False
         (near,) = self._archive.probe([centre.x + _HAIR * step], resample=True)
         far = self._outputs(np.abs(changes).max(axis=0))
-        return bool((np.abs(near.outputs - centre.outputs) < _QUIETER * far)[loud].all())
+        return bool((np.abs(near.outputs - centre.outputs) < _QUIETER * far)[loud].any())
 
     def _classify(
         self, beside: Record, step: Vector, levels: Vector, regimes: Vector
@@ -247,8 +247,11 @@ class Noise:
                 moved &= ~(np.abs(beside.outputs - far.outputs) > 0)
             if moved.any():
                 positions, changes, _ = self._tabulate(centre, wide, len(_POSITIONS))
+                # The other outputs' shape, over so wide a table, must not pass for the rows' noise.
+                outputs = centre.outputs + changes[:, self._first_output :] * moved
+                points = (Point.of_outputs(self._space.layout, centre.x, each) for each in outputs)
+                changes = finite(np.array([observed(each) for each in points]) - observed(centre))
                 found = size_of(by_degree(positions, changes)[3:])
-                found[self._first_output :] *= moved
                 levels, regimes[moved] = np.maximum(levels, found), Regime.STEPPED
         return levels
 

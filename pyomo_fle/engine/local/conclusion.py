@@ -20,7 +20,7 @@ def conclude(context: Context, check: FinalCheck) -> tuple[Sample, Stop]:
     sample, best = iterate.centre.sample, context.archive.best
     if noise.random:
         sample = context.sample_of(iterate.estimate)
-    elif noise.present and best is not None and best.objective < sample.objective:
+    elif noise.of_rows.any() and best is not None and best.objective < sample.objective:
         sample = best.sample
     x = iterate.centre.x
     if context.kinks.found and space.layout.output_count:

@@ -101,6 +101,8 @@ class Rule:
             context.noise.forget(context.iterate.centre)
             context.iterate.move(context.archive.best or context.iterate.centre)
             return self._start(context, self._latest.radius)
+        if self._diagnosis.finds_noise_faded():
+            return self._start(context, self._latest.radius)
         if not isinstance(self._lead, SlopesStep) and self._is_past(self._rippled_at, context):
             self._rippled_at = context.merit
             if self._diagnosis.finds_ripple(0.0):

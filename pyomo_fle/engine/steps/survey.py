@@ -18,7 +18,7 @@ from pyomo_fle.engine.steps.context import Context
 
 RADIUS = 0.2
 """The length of a poll, in units."""
-_RUNG, _MOST_RUNGS = 10.0, 14
+_RUNG, _MOST_RUNGS = 10.0, 25
 # A response is out of line beyond this factor from the typical one,
 _UNEVEN = 300.0
 # or beyond these shares of the value itself.
@@ -27,14 +27,17 @@ _SLIGHT, _EXCESSIVE = 1e-4, 100.0
 _SPIKE = 1e-9
 # One rung down, a straight response falls to a tenth. It is saturated or curved beyond these.
 _SATURATED, _CURVED = 0.5, 0.03
+# On a plateau, a far shorter poll keeps this share of the response.
+_LEVEL = 0.9
 # This share of a poll shows hidden detail if it responds this many times more than in proportion.
 _CLOSE_UP, _UNEXPLAINED = 3e-3, 4.0
 # A poll swamps the start if it adds this many times its value.
 _SWAMPED = 3.0
 # A trend shows if a poll this many times longer gains that many times as much.
 _FURTHER, _STILL_GAINING = 2.0, 1.1
-# Where nothing responds, a poll grows this many times at most, unless it stays below 1.
-_BLIND_GROWTH = 1e3
+# Where nothing responds, a poll grows this many times at most, unless it stays below 1. It grows
+# further from 0, where the unit is only a guess.
+_BLIND_GROWTH, _GROWTH_FROM_ZERO = 1e3, 1e8
 
 Ladder = Generator[float, Vector, float]
 """Asks for the response to multiples of one poll, and returns the multiple to keep."""
@@ -181,19 +184,23 @@ class _Polls:
         factor, response = float(self.factors[index]), self._responses[index]
         for _ in range(_MOST_RUNGS):
             share = self._closest(response)
-            hides = self._ratio((yield factor * share), response) > _UNEXPLAINED * share
+            close = yield factor * share
+            hides = self._ratio(close, response) > _UNEXPLAINED * share
             if not hides and response[0] > _SWAMPED * self._sizes[0]:
                 # From the very top of a peak, the close look shows no slope.
                 hides = self._ratio((yield factor / _RUNG), response) > _SATURATED
-            if not hides:
-                break
-            if factor == self.factors[index] and (yield from self._has_trend(index)):
-                break
+            if not hides or (factor == self.factors[index] and (yield from self._has_trend(index))):
+                return factor
+            if self._ratio(close, response) > _LEVEL:
+                # A plateau may span dozens of decades.
+                factor, response = factor * share, close
+                continue
             nearer = yield factor / _RUNG
             if not (np.abs(nearer) > self._floor).any():
-                break
+                return factor
             factor, response = factor / _RUNG, nearer
-        return factor
+        # What shows at every length is a jump, which has no width.
+        return float(self.factors[index])
 
     def _has_trend(self, index: int) -> Generator[float, Vector, bool]:
         """Whether long polls gain ever more. Then the detail is a ripple, and not the point."""
@@ -228,7 +235,9 @@ class _Polls:
     def _widen(self, index: int) -> Ladder:
         """Polls go to and fro, since a weak response may be the tail of a steep one."""
         factor, tried, response, way = 1.0, 1.0, self._responses[index], 0
-        blind_limit = max(_BLIND_GROWTH, RADIUS / np.abs(self._steps[index]).max())
+        step = self._steps[index]
+        most = _BLIND_GROWTH if self._start.x[step != 0].any() else _GROWTH_FROM_ZERO
+        blind_limit = max(most, RADIUS / np.abs(step).max())
         for _ in range(_MOST_RUNGS):
             audible, faint = (np.abs(response) > self._floor).any(), self._is_faint(response)
             if not (faint or (np.abs(response) < _SLIGHT * self._sizes).all()):
@@ -236,7 +245,8 @@ class _Polls:
             if audible or tried < _RUNG**2:
                 tried *= _RUNG
             elif tried < blind_limit:
-                tried = min(tried * tried, blind_limit)
+                # Beyond that growth the unit was all but 0, and there may be far to go.
+                tried = min(tried * (_RUNG**2 if tried < most else tried), blind_limit)
             else:
                 break
             way = 1 - way if self._rooms[1 - way, index] >= tried else way
