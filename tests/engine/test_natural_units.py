@@ -118,6 +118,34 @@ def test_rounding_among_huge_first_residuals_excuses_no_later_gain(seed):
     assert result.objective == min(row.objective for row in result.history)
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_fixed_cost_that_jumps_on_beside_the_start_is_not_taken_for_rounding(seed):
+    def cost(x):
+        return 1e5 * (x[0] > 0) + x[0] + 2e4 + 100 * (x[1] - 30) ** 2
+
+    bounds = [(0, 1e3), (0, 200)]
+    result = minimize(lambda x: float(f"{cost(x):.6g}"), [0, 10], bounds=bounds, seed=seed)
+    assert result.fun == approx(2e4, rel=1e-4)
+    assert not result.noise or result.noise < 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rounded_fit_that_falls_by_twenty_decades_is_not_optimal_on_the_way(seed):
+    volts = np.linspace(0.3, 0.7, 9)
+
+    def current(saturation, thermal, leak):
+        return saturation * np.expm1(volts / thermal) + leak * volts
+
+    def misses(*p):
+        return OUTPUTS["rounded"](current(*p) / current(1e-12, 0.035, 1e-7) - 1, None)
+
+    model, outputs, _ = simulated(misses, 9, [1e-10, 0.02, 0])
+    model.x[0].bounds, model.x[1].bounds = (0, None), (0.01, 0.1)
+    model.cost = pyo.Objective(expr=sum(each**2 for each in outputs))
+    result = solve(model, seed=seed, max_evaluations=250)
+    assert result.objective < 1e-4 or result.termination_condition == "maxEvaluations"
+
+
 @pytest.mark.parametrize("heat_capacity", [4.184e-3, 41.84, 4184.0, 4.184e7])
 def test_a_duty_that_starts_at_zero_is_found_in_any_unit(heat_capacity):
     def unconverted(temperature, volume):

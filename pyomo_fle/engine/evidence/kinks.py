@@ -11,8 +11,8 @@ from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive
 from pyomo_fle.engine.evidence.lines import ROUNDOFF
-from pyomo_fle.engine.evidence.noise import observed
 from pyomo_fle.engine.evidence.schedule import Schedule
+from pyomo_fle.engine.evidence.tables import observed
 from pyomo_fle.engine.numerics.matrices import Indices, Table, finite
 from pyomo_fle.engine.space.layout import Layout
 

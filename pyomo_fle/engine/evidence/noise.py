@@ -1,35 +1,20 @@
-"""The regime and the level of each output's noise, read from tables of very close values."""
+"""What is believed of each output's noise, from one table of values to the next."""
 
 from collections.abc import Sequence
-from enum import IntEnum
 
 import numpy as np
 
 from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import WINDOW, Archive, Record
-from pyomo_fle.engine.evidence.lines import ROUNDOFF, by_degree, ray, size_of
-from pyomo_fle.engine.numerics.matrices import Mask, Table, finite
+from pyomo_fle.engine.evidence.tables import Regime, Tables, observed
+from pyomo_fle.engine.numerics.matrices import Mask, finite
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
 
 LUCK = 4.0
 """Only a value this many deviations below the best estimate is believed at once."""
 
-# In units. The stride widens while values repeat, which finds the steps of rounded output.
-_STRIDE, _WIDENING, _LONGEST_STRIDE = 1e-7, 20.0, 0.5
-# In strides. They are uneven, so that rounded values cannot lie on a line by chance.
-_POSITIONS = np.array([1.0, 2.3, 3.1, 4.7, 5.9])
-# Scatter below this share of the change along the table is no noise.
-_NEGLIGIBLE = 1e-4
-# Noise is as large at this share of the stride, where shape and kinks have shrunk away.
-_CLOSE_UP = 1e-2
-# Scatter above the first share of a value is shape if the change falls to the second share,
-_LOUD, _QUIETER = 1e-2, 0.1
-# at this share of the stride, where only variables at 0 still move.
-_HAIR = 1e-50
-# Steps below this share of the value are those of floating point.
-_LEAST_STEP = 100 * ROUNDOFF
 # One table can be lucky, so noise is believed to fade only this much faster than the value.
 _FASTEST_FADE = 0.3
 # The model allows for noise of at most this share of the value, which may grow by this factor.
@@ -37,19 +22,9 @@ _LARGEST_SHARE, _SHARE_GROWTH = 0.05, 1.3
 # Noise below this share of an output's change over a unit only spoils the last digits. The change
 # is read from the nearest points that lie at least so many units away.
 _FAINT, _AWAY = 1e-6, 0.03
+# No table is lucky enough to show this many times too little.
+_OVERSTATED = 30.0
 _BEND_IN_DEVIATIONS = 6**0.5
-
-
-class Regime(IntEnum):
-    EXACT = 0
-    """Or so nearly that wider differences cope, as with a solver that iterates to a tolerance."""
-    RIPPLED = 1
-    """Smooth close up, but wavering from further away, as an adaptive integrator's output is."""
-    STEPPED = 2
-    """Constant close up: rounded output, trees and tables."""
-    ROUGH = 3
-    """Scattered however close the points, but the same at every visit."""
-    RANDOM = 4
 
 
 _FINDINGS = {
@@ -58,11 +33,6 @@ _FINDINGS = {
     Regime.ROUGH: "has repeatable noise",
     Regime.RANDOM: "has random noise",
 }
-
-
-def observed(point: Point) -> Vector:
-    """What `Noise` describes: the objective, the nonlinear constraints and then the outputs."""
-    return np.append(point.values, point.outputs)
 
 
 class Noise:
@@ -74,7 +44,8 @@ class Noise:
         rng: np.random.Generator,
         stated: float | None,
     ) -> None:
-        self._space, self._archive, self._gateway, self._rng = space, archive, gateway, rng
+        self._space, self._archive, self._gateway = space, archive, gateway
+        self._tables = Tables(space, archive, rng)
         self.stated = stated
         self._first_output = space.layout.constraints.stop
         count = self._first_output + space.layout.output_count
@@ -125,23 +96,17 @@ class Noise:
                 np.zeros(len(self._levels)), np.full_like(self.regimes, Regime.RANDOM), centre
             )
             return self.present
-        step = self._line(centre)
-        positions, changes, last = self._tabulate(centre, step, 3 if self.present else 2)
-        levels = _scatter(positions, changes, centre)
-        regimes = np.where(self.regimes >= Regime.ROUGH, self.regimes, Regime.EXACT)
-        if self._oversteps(centre, step, changes, levels):
-            close, rises, last = self._tabulate(centre, _HAIR * step, 2)
-            levels = _scatter(close, rises, centre)
-        if (self._outputs(levels) > 0)[regimes == Regime.EXACT].any():
-            levels, regimes = self._classify(last, step, levels, regimes)
-        unmoved = (self._outputs(np.count_nonzero(changes, axis=0)) == 0) & np.isfinite(
-            centre.outputs
-        )
-        if len(positions) > 1 and unmoved.any():
-            levels = np.maximum(levels, self._measure_steps(centre, step, unmoved, regimes))
-        kept = np.append(np.full(self._first_output, regimes.any()), regimes > 0)
-        self._adopt(np.maximum(levels, self._faded(centre)) * kept, regimes, centre)
+        levels, regimes = self._tables.read(centre, self.regimes)
+        self._adopt(np.maximum(levels, self._faded(centre)) * self._noisy(regimes), regimes, centre)
         return self.present
+
+    def is_overstated(self, deviation: float, centre: Record, prices: Vector) -> bool:
+        """Whether fresh tables show far less noise in the Lagrangian than this."""
+        if self.stated is not None or not deviation:
+            return False
+        levels, regimes = self._tables.read(centre, self.regimes)
+        rows = (levels * self._noisy(regimes))[: self._first_output]
+        return bool(_OVERSTATED * (rows[0] + np.abs(prices) @ rows[1:]) < deviation)
 
     def reconsider(self, centre: Point) -> None:
         """New points may have shown that the noise is faint."""
@@ -186,96 +151,14 @@ class Noise:
 
     def local_levels(self, centre: Record) -> Vector:
         """The outputs' deviations from a fresh table, and nothing that went before."""
-        positions, changes, _ = self._tabulate(centre, self._line(centre), len(_POSITIONS))
-        return self._outputs(_scatter(positions, changes, centre))
+        return self._tables.deviations(centre)
 
     def _outputs(self, entries: np.ndarray) -> np.ndarray:
         return entries[self._first_output :]
 
-    def _oversteps(self, centre: Record, step: Vector, changes: Table, levels: Vector) -> bool:
-        """Whether a loud table shows only that the unit of a variable at 0 is far too wide.
-
-        Such a unit is a guess, and noise as loud as that would deafen the survey that corrects it.
-        """
-        sizes = np.abs(centre.outputs)
-        loud = (self._outputs(levels) > _LOUD * sizes) & (sizes > 0)
-        if self.present or not loud.any() or centre.x.all():
-            return False
-        (near,) = self._archive.probe([centre.x + _HAIR * step], resample=True)
-        far = self._outputs(np.abs(changes).max(axis=0))
-        return bool((np.abs(near.outputs - centre.outputs) < _QUIETER * far)[loud].any())
-
-    def _classify(
-        self, beside: Record, step: Vector, levels: Vector, regimes: Vector
-    ) -> tuple[Vector, Vector]:
-        """Scatter is random if a repeat differs, and rough if it persists close up.
-
-        Both are tried beside the centre, which may lie on a kink, or where proportional noise is 0.
-        """
-        for _ in range(2):
-            (repeat,) = self._archive.probe([beside.x], resample=True)
-            if repeat.informs(beside):
-                break
-        differences = np.abs(finite(observed(repeat) - observed(beside)))
-        random = differences > ROUNDOFF * np.abs(observed(beside))
-        levels = np.where(random, np.hypot(levels, differences / np.sqrt(2)) / np.sqrt(2), levels)
-        regimes = np.where(self._outputs(random), Regime.RANDOM, regimes)
-        doubtful = (self._outputs(levels) > 0) & (regimes == Regime.EXACT)
-        if doubtful.any():
-            positions, changes, _ = self._tabulate(beside, _CLOSE_UP * step, 3)
-            close = self._outputs(_scatter(positions, changes, beside))
-            persists = close > _CLOSE_UP * self._outputs(levels)
-            steps = (np.diff(np.sort(changes, axis=0), axis=0) == 0).any(axis=0)
-            regimes = np.where(doubtful & persists, Regime.ROUGH, regimes)
-            regimes = np.where(doubtful & self._outputs(steps), Regime.STEPPED, regimes)
-        return levels, regimes
-
-    def _measure_steps(
-        self, centre: Record, step: Vector, unmoved: Mask, regimes: Vector
-    ) -> Vector:
-        """Widen the table until these outputs move, and enter those with steps in `regimes`."""
-        levels, factor, polytope = np.zeros(len(self._levels)), _WIDENING, self._space.polytope
-        while unmoved.any() and factor * _STRIDE <= _LONGEST_STRIDE:
-            wide = ray(polytope, centre.x, factor * _POSITIONS[-1] * step) / _POSITIONS[-1]
-            (far,) = self._archive.probe([centre.x + _POSITIONS[-1] * wide])
-            changes = np.abs(finite(far.outputs - centre.outputs))
-            moved = unmoved & (changes > _LEAST_STEP * np.abs(centre.outputs))
-            unmoved, factor = unmoved & ~moved, factor * _WIDENING
-            if moved.any() and not self.regimes[moved].all():
-                # Beyond the rim of a plateau the values move freely.
-                (beside,) = self._archive.probe([far.x - wide / _WIDENING**2])
-                moved &= ~(np.abs(beside.outputs - far.outputs) > 0)
-            if moved.any():
-                positions, changes, _ = self._tabulate(centre, wide, len(_POSITIONS))
-                # The other outputs' shape, over so wide a table, must not pass for the rows' noise.
-                outputs = centre.outputs + changes[:, self._first_output :] * moved
-                points = (Point.of_outputs(self._space.layout, centre.x, each) for each in outputs)
-                changes = finite(np.array([observed(each) for each in points]) - observed(centre))
-                found = size_of(by_degree(positions, changes)[3:])
-                levels, regimes[moved] = np.maximum(levels, found), Regime.STEPPED
-        return levels
-
-    def _line(self, centre: Record) -> Vector:
-        """A random feasible stride that moves all inputs, and that rounding does not spoil."""
-        space = self._space
-        stride = _STRIDE * np.sqrt(space.units * np.maximum(space.units, np.abs(centre.x)))
-        longest = space.distance(stride) * _POSITIONS[-1]
-        step = longest * space.units * space.random_direction(centre, self._rng)
-        return ray(space.polytope, centre.x, step) / float(_POSITIONS[-1])
-
-    def _tabulate(self, start: Record, step: Vector, count: int) -> tuple[Vector, Table, Record]:
-        """The positions that have a value, from 0 on, the changes there, and the last point."""
-        positions, records, tried = [0.0], [start], 0
-        while len(positions) <= count and tried < len(_POSITIONS):
-            batch = _POSITIONS[tried : tried + count + 1 - len(positions)]
-            found = self._archive.probe(start.x + position * step for position in batch)
-            for position, record in zip(batch, found, strict=True):
-                if record.informs(start):
-                    positions.append(position)
-                    records.append(record)
-            tried += len(batch)
-        table = np.array([observed(record) for record in records])
-        return np.array(positions), finite(table - table[0]), records[-1]
+    def _noisy(self, regimes: Vector) -> Mask:
+        """Which entries' scatter is noise."""
+        return np.append(np.full(self._first_output, regimes.any()), regimes > 0)
 
     def _faded(self, centre: Point) -> Vector:
         """The least levels to believe in here, from the last measurement."""
@@ -334,12 +217,3 @@ class Noise:
                 f"of about {self.of_outputs[outputs].max():.1g}."
             )
         self._noted[news] = self.regimes[news]
-
-
-def _scatter(positions: Vector, changes: Table, centre: Point) -> Vector:
-    """Each column's deviation from a straight line, or 0 if roundoff or the slope dwarfs it."""
-    levels = size_of(by_degree(positions, changes)[2:])
-    floor = np.maximum(
-        _NEGLIGIBLE * np.abs(changes).max(axis=0), ROUNDOFF * np.abs(finite(observed(centre)))
-    )
-    return np.where(levels > floor, levels, 0.0)

@@ -73,6 +73,17 @@ class FinalCheck:
         """The normals of those that the iterate lay against."""
         return self._face.walls
 
+    def overstates_noise(self) -> bool:
+        """Whether it excused a gain that matters, by noise that is not there at this point."""
+        context = self._context
+        if self.significant < math.sqrt(context.tolerance) * abs(context.merit):
+            return False
+        decisive = self.significant > context.significant_gain
+        allowed = self._noise if decisive else context.faint_noise
+        return context.noise.is_overstated(
+            allowed, context.iterate.centre, self.terrain.multipliers
+        )
+
     def output_slopes(self) -> Table:
         """The terrain's, corrected by the short polls."""
         start, units = self._polls.start, self._face.units

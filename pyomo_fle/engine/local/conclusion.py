@@ -6,7 +6,8 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Slopes, Stop
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine import verdicts
-from pyomo_fle.engine.evidence.noise import LUCK, Regime
+from pyomo_fle.engine.evidence.noise import LUCK
+from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.local.check import FinalCheck
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.space.point import Point

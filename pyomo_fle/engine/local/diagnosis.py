@@ -36,8 +36,6 @@ _UNSEEN = 0.003
 _PAST_THE_RIPPLE = 10.0
 # After an output has fallen or risen to these multiples, noise may surface that was not there.
 _CHANGED = (1e-4, 5.0)
-# Faint noise is measured again before a verdict, if an output has fallen to this share.
-_FADED = 0.1
 
 
 class Diagnosis:
@@ -106,14 +104,6 @@ class Diagnosis:
         context, was_exact = self._context, not self._context.faint_noise
         noisy = context.noise.measure(context.iterate.centre)
         return noisy or (was_exact and context.faint_noise > 0) or self.finds_ripple(0.0)
-
-    def finds_noise_faded(self) -> bool:
-        """Faint noise that was measured among far larger values would excuse any gain here."""
-        context, centre = self._context, self._context.iterate.centre
-        before = context.faint_noise
-        if not (before and (context.noise.fall(centre)[self._weights() != 0] < _FADED).any()):
-            return False
-        return context.noise.measure(centre) or context.faint_noise < _FADED * before
 
     def _finds_noise(self) -> bool:
         """Measure again, where the last table could not have shown the noise."""

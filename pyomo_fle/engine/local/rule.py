@@ -34,7 +34,7 @@ class Rule:
         """The one that was passed. None if the descent ended at an infeasible point."""
         self._choice, self._latest = Choice(warm=warm), Report(False)
         self._surveys = self._refutations = 0
-        self._doubted_at = self._traced_at = self._rippled_at = math.inf
+        self._doubted_at = self._traced_at = self._rippled_at = self._remeasured_at = math.inf
         self._units: Vector
         self._diagnosis: Diagnosis
         self._unbounded: UnboundedTest
@@ -45,6 +45,9 @@ class Rule:
         context.space.directions(context.iterate.centre)
         if self._warm:
             return self._set_out(context)
+        return self._measure(context)
+
+    def _measure(self, context: Context) -> Step[Context]:
         context.noise.measure(context.iterate.centre)
         self._units, self._surveys = context.space.units, self._surveys + 1
         return SurveyStep(greedy=suitable_step(context, models_fail=False) is ValuesStep)
@@ -101,8 +104,8 @@ class Rule:
             context.noise.forget(context.iterate.centre)
             context.iterate.move(context.archive.best or context.iterate.centre)
             return self._start(context, self._latest.radius)
-        if self._diagnosis.finds_noise_faded():
-            return self._start(context, self._latest.radius)
+        if context.space.shrunk(context.iterate.centre.x).any():
+            return SurveyStep()
         if not isinstance(self._lead, SlopesStep) and self._is_past(self._rippled_at, context):
             self._rippled_at = context.merit
             if self._diagnosis.finds_ripple(0.0):
@@ -132,6 +135,10 @@ class Rule:
         if report.obstacle is Obstacle.EDGE and self._is_past(self._traced_at, context):
             self._traced_at, self._stopping = context.merit, StoppingRule(context)
             return EdgeStep()
+        if self._is_past(self._remeasured_at, context) and check.overstates_noise():
+            self._remeasured_at = context.merit
+            context.noise.forget(context.iterate.centre)
+            return self._measure(context)
         self.check = check
         return None
 

@@ -10,7 +10,8 @@ from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive, Record
 from pyomo_fle.engine.evidence.kinks import Kinks
-from pyomo_fle.engine.evidence.noise import LUCK, Noise, Regime
+from pyomo_fle.engine.evidence.noise import LUCK, Noise
+from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.numerics.matrices import EPSILON, largest
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Record
-from pyomo_fle.engine.evidence.noise import Regime
+from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.models.fit import Fit
 from pyomo_fle.engine.models.slopes import constant_model
 from pyomo_fle.engine.models.surrogate import Anchored, GroupModel, Surrogate

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_fle.engine.evidence.noise import Regime
 from pyomo_fle.engine.evidence.schedule import Schedule
+from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import finite
 from pyomo_fle.engine.steps.context import Context

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from pyomo_fle.engine.evidence.noise import Regime
+from pyomo_fle.engine.evidence.tables import Regime
 from tests.engine.support import context_at, context_of, model_around
 
 START = [1.234, 2.345]
@@ -23,6 +23,15 @@ def test_exact_functions_have_no_noise_even_at_a_minimum(shape, start):
     context = measured(lambda x: shape(x - 1).sum(), start)
     assert not context.noise.present
     assert (context.gateway.noise, context.gateway.notes) == (None, [])
+
+
+@pytest.mark.parametrize(("allowed", "overstated"), [(1e-3, False), (10.0, True)])
+def test_a_fresh_table_refutes_only_a_level_that_is_far_too_high(allowed, overstated):
+    rng = np.random.default_rng(0)
+    context = measured(lambda x: x @ x + rng.normal(0, 1e-3))
+    before = context.noise.of_rows.copy()
+    assert context.noise.is_overstated(allowed, context.iterate.centre, np.empty(0)) == overstated
+    assert context.noise.of_rows == approx(before)
 
 
 def test_finding_no_noise_costs_two_points():

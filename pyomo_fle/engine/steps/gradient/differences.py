@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.evidence.noise import observed
+from pyomo_fle.engine.evidence.tables import observed
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import EPSILON, Table, finite
 from pyomo_fle.engine.space.stencil import spread

@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
-from pyomo_fle.engine.evidence.noise import observed
+from pyomo_fle.engine.evidence.tables import observed
 from pyomo_fle.engine.models.terrain import Terrain
 from pyomo_fle.engine.numerics.matrices import Table
 from pyomo_fle.engine.space.point import Point
