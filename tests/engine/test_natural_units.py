@@ -137,13 +137,14 @@ def test_a_rounded_fit_that_falls_by_twenty_decades_is_not_optimal_on_the_way(se
         return saturation * np.expm1(volts / thermal) + leak * volts
 
     def misses(*p):
-        return OUTPUTS["rounded"](current(*p) / current(1e-12, 0.035, 1e-7) - 1, None)
+        data = current(1e-12, 0.035, 1e-7) * (1 + 0.02 * np.cos(4 * np.arange(9)))
+        return OUTPUTS["rounded"](current(*p) / data - 1, None)
 
     model, outputs, _ = simulated(misses, 9, [1e-10, 0.02, 0])
     model.x[0].bounds, model.x[1].bounds = (0, None), (0.01, 0.1)
     model.cost = pyo.Objective(expr=sum(each**2 for each in outputs))
     result = solve(model, seed=seed, max_evaluations=250)
-    assert result.objective < 1e-4 or result.termination_condition == "maxEvaluations"
+    assert result.objective < 1e-2 or result.termination_condition == "maxEvaluations"
 
 
 @pytest.mark.parametrize("heat_capacity", [4.184e-3, 41.84, 4184.0, 4.184e7])
