@@ -44,6 +44,7 @@ class Rule:
     def first(self, context: Context) -> Step[Context]:
         context.space.directions(context.iterate.centre)
         if self._warm:
+            self._units = context.space.units
             return self._set_out(context)
         return self._measure(context)
 
