@@ -23,6 +23,8 @@ class Obstacle(Enum):
     """Trial after trial fails."""
     ROUGHNESS = auto()
     """Even short steps do not go as predicted."""
+    UNITS = auto()
+    """Some variable changes the values over quite another distance than its unit."""
     MINIMUM = auto()
     """The step's own model has nothing more to offer."""
 

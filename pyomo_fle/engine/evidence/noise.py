@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import WINDOW, Archive, Record
+from pyomo_fle.engine.evidence.lines import size_of
 from pyomo_fle.engine.evidence.tables import Regime, Tables, observed
 from pyomo_fle.engine.numerics.matrices import Mask, finite
 from pyomo_fle.engine.space.point import Point
@@ -22,8 +24,12 @@ _LARGEST_SHARE, _SHARE_GROWTH = 0.05, 1.3
 # Noise below this share of an output's change over a unit only spoils the last digits. The change
 # is read from the nearest points that lie at least so many units away.
 _FAINT, _AWAY = 1e-6, 0.03
+# It must also be, or once have been, below this share of the objective.
+_SLIGHT = 3e-5
 # No table is lucky enough to show this many times too little.
 _OVERSTATED = 30.0
+# The rows' noise is found by shaking the outputs in so many orthogonal patterns.
+_SHAKES = 8
 _BEND_IN_DEVIATIONS = 6**0.5
 
 
@@ -45,7 +51,7 @@ class Noise:
         stated: float | None,
     ) -> None:
         self._space, self._archive, self._gateway = space, archive, gateway
-        self._tables = Tables(space, archive, rng)
+        self.tables = Tables(space, archive, rng)
         self.stated = stated
         self._first_output = space.layout.constraints.stop
         count = self._first_output + space.layout.output_count
@@ -53,7 +59,7 @@ class Noise:
         self.regimes = np.zeros(space.layout.output_count, int)
         self.present = self.random = False
         self._random_rows = np.zeros(self._first_output, bool)
-        self._noted = self.regimes.copy()
+        self._noted, self._was_slight = self.regimes.copy(), False
 
     @property
     def of_rows(self) -> Vector:
@@ -96,16 +102,16 @@ class Noise:
                 np.zeros(len(self._levels)), np.full_like(self.regimes, Regime.RANDOM), centre
             )
             return self.present
-        levels, regimes = self._tables.read(centre, self.regimes)
-        self._adopt(np.maximum(levels, self._faded(centre)) * self._noisy(regimes), regimes, centre)
+        levels, regimes = self.tables.read(centre, self.regimes)
+        levels = np.maximum(levels, self._outputs(self._faded(centre))) * (regimes > 0)
+        self._adopt(np.append(self._in_rows(levels, centre), levels), regimes, centre)
         return self.present
 
     def is_overstated(self, deviation: float, centre: Record, prices: Vector) -> bool:
         """Whether fresh tables show far less noise in the Lagrangian than this."""
         if self.stated is not None or not deviation:
             return False
-        levels, regimes = self._tables.read(centre, self.regimes)
-        rows = (levels * self._noisy(regimes))[: self._first_output]
+        rows = self._in_rows(self.tables.read(centre, self.regimes).levels, centre)
         return bool(_OVERSTATED * (rows[0] + np.abs(prices) @ rows[1:]) < deviation)
 
     def reconsider(self, centre: Point) -> None:
@@ -149,16 +155,19 @@ class Noise:
     def forget(self, centre: Point) -> None:
         self._adopt(np.zeros(len(self._levels)), np.zeros_like(self.regimes), centre)
 
-    def local_levels(self, centre: Record) -> Vector:
-        """The outputs' deviations from a fresh table, and nothing that went before."""
-        return self._tables.deviations(centre)
-
     def _outputs(self, entries: np.ndarray) -> np.ndarray:
         return entries[self._first_output :]
 
-    def _noisy(self, regimes: Vector) -> Mask:
-        """Which entries' scatter is noise."""
-        return np.append(np.full(self._first_output, regimes.any()), regimes > 0)
+    def _in_rows(self, levels: Vector, centre: Point) -> Vector:
+        """What the algebra makes of so much noise in the outputs."""
+        if not levels.any():
+            return np.zeros(self._first_output)
+        # Where the patterns repeat, fixed random signs keep the outputs from adding up.
+        signs = hadamard(_SHAKES)[:, np.arange(len(levels)) % _SHAKES]
+        signs = signs * np.random.default_rng(0).choice([-1, 1], len(levels))
+        layout = self._space.layout
+        shaken = [Point.of_outputs(layout, centre.x, centre.outputs + e) for e in signs * levels]
+        return size_of(finite(np.array([point.values for point in shaken]) - centre.values))
 
     def _faded(self, centre: Point) -> Vector:
         """The least levels to believe in here, from the last measurement."""
@@ -188,6 +197,10 @@ class Noise:
         space, records = self._space, self._archive.records[-WINDOW:]
         loud_limits = LUCK * levels[1 : self._first_output] > space.feasibility_tolerance
         if self.stated or self.regimes.max() == Regime.RIPPLED or loud_limits.any():
+            return False
+        # Units that are far too wide would make any noise look faint.
+        self._was_slight |= bool(levels[0] <= _SLIGHT * abs(centre.objective))
+        if not self._was_slight:
             return False
         distances = np.array([space.distance(record.x - centre.x) for record in records])
         away = [index for index in distances.argsort() if distances[index] > _AWAY]

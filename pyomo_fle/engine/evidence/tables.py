@@ -1,6 +1,7 @@
 """Tables of very close values, which show each output's regime and level of noise."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,10 @@ _POSITIONS = np.array([1.0, 2.3, 3.1, 4.7, 5.9])
 _NEGLIGIBLE = 1e-4
 # Noise is as large at this share of the stride, where shape and kinks have shrunk away.
 _CLOSE_UP = 1e-2
-# Scatter above the first share of a value is shape if the change falls to the second share,
-_LOUD, _QUIETER = 1e-2, 0.1
-# at this share of the stride, where only variables at 0 still move.
-_HAIR = 1e-50
+# A table is long if it changes an output by this share.
+_LONG = 1e-2
+# A cautious stride is this share of each variable, and at 0 that share of the usual stride.
+_CAUTIOUS, _HAIR = 1e-6, 1e-20
 # Steps below this share of the value are those of floating point.
 _LEAST_STEP = 100 * ROUNDOFF
 
@@ -40,66 +41,79 @@ class Regime(IntEnum):
 
 
 def observed(point: Point) -> Vector:
-    """What a table holds: the objective, the nonlinear constraints and then the outputs."""
+    """All that can be noisy: the objective, the nonlinear constraints and then the outputs."""
     return np.append(point.values, point.outputs)
+
+
+class Reading(NamedTuple):
+    """Each output's standard deviation and regime."""
+
+    levels: Vector
+    regimes: Vector
+
+
+class _Table(NamedTuple):
+    positions: Vector
+    """Those that have a value, from 0 on."""
+    changes: Table
+    start: Record
+    last: Record
+
+    @property
+    def scatter(self) -> Vector:
+        """Each output's deviation from a straight line, or 0 if roundoff or the slope dwarfs it."""
+        levels = size_of(by_degree(self.positions, self.changes)[2:])
+        floor = np.maximum(_NEGLIGIBLE * self.spans, ROUNDOFF * np.abs(finite(self.start.outputs)))
+        return np.where(levels > floor, levels, 0.0)
+
+    @property
+    def spans(self) -> Vector:
+        return np.asarray(np.abs(self.changes).max(axis=0))
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it leads to quite other values, or to none."""
+        sizes = np.abs(self.start.outputs)
+        return self.last is self.start or bool(((self.spans > _LONG * sizes) & (sizes > 0)).any())
 
 
 class Tables:
     def __init__(self, space: Space, archive: Archive, rng: np.random.Generator) -> None:
         self._space, self._archive, self._rng = space, archive, rng
-        self._first_output = space.layout.constraints.stop
 
-    def read(self, centre: Record, known: Vector) -> tuple[Vector, Vector]:
-        """The levels and the regimes here. Those that are `known` need less proof."""
-        step, count = self._line(centre), 3 if known.any() else 2
-        positions, changes, last = self._tabulate(centre, step, count)
-        levels = _scatter(positions, changes, centre)
-        regimes = np.where(known >= Regime.ROUGH, known, Regime.EXACT)
-        if near := self._beside_zero(centre, step, levels):
-            far = self._outputs(np.abs(changes).max(axis=0))
-            loud = self._is_loud(levels, centre)
-            if (np.abs(near.outputs - centre.outputs) < _QUIETER * far)[loud].any():
-                # The unit was far too wide, and the table showed shape.
-                close, rises, last = self._tabulate(centre, _HAIR * step, count)
-                levels = _scatter(close, rises, centre)
-            elif (np.abs(near.outputs - last.outputs) < _QUIETER * far)[loud].any():
-                # One jump, such as a fixed cost, is no noise.
-                positions, changes, last = self._tabulate(centre := near, step, count)
-                levels = _scatter(positions, changes, centre)
-        if (self._outputs(levels) > 0)[regimes == Regime.EXACT].any():
-            levels, regimes = self._classify(last, step, levels, regimes)
-        unmoved = (self._outputs(np.count_nonzero(changes, axis=0)) == 0) & np.isfinite(
-            centre.outputs
-        )
-        if len(positions) > 1 and unmoved.any():
-            levels = np.maximum(levels, self._measure_steps(centre, step, unmoved, regimes, known))
-        return levels, regimes
+    def read(self, centre: Record, known: Vector) -> Reading:
+        """The regimes that are `known` need less proof."""
+        table, step = self._first_table(centre, 3 if known.any() else 2)
+        levels, regimes = table.scatter, np.where(known >= Regime.ROUGH, known, Regime.EXACT)
+        if (levels > 0)[regimes == Regime.EXACT].any():
+            levels, regimes = self._classify(table.last, step, levels, regimes)
+        unmoved = (table.spans == 0) & np.isfinite(centre.outputs)
+        if len(table.positions) > 1 and unmoved.any():
+            steps = self._measure_steps(table.start, step, unmoved, known)
+            levels, regimes = np.maximum(levels, steps), np.where(steps, Regime.STEPPED, regimes)
+        return Reading(levels * (regimes > Regime.EXACT), regimes)
 
     def deviations(self, centre: Record) -> Vector:
-        """The outputs', from one full table."""
-        positions, changes, _ = self._tabulate(centre, self._line(centre), len(_POSITIONS))
-        return self._outputs(_scatter(positions, changes, centre))
+        """From one full table."""
+        return self._first_table(centre, len(_POSITIONS))[0].scatter
 
-    def _outputs(self, entries: np.ndarray) -> np.ndarray:
-        return entries[self._first_output :]
+    def _first_table(self, centre: Record, count: int) -> tuple[_Table, Vector]:
+        """A table and its stride.
 
-    def _is_loud(self, levels: Vector, centre: Record) -> Mask:
-        sizes = np.abs(centre.outputs)
-        return np.asarray((self._outputs(levels) > _LOUD * sizes) & (sizes > 0))
-
-    def _beside_zero(self, centre: Record, step: Vector, levels: Vector) -> Record | None:
-        """A point a hair's breadth along a loud table, if that has moved a variable off 0.
-
-        Its unit is a guess, and noise as loud as that would deafen the survey that corrects it.
+        The unit of a variable at or near 0 may be decades too wide, and the value may jump as it
+        leaves 0. Neither is noise, so a table that changes much is taken again without them.
         """
-        if centre.x.all() or not self._is_loud(levels, centre).any():
-            return None
-        (near,) = self._archive.probe([centre.x + _HAIR * step], resample=True)
-        return near if near.informs(centre) else None
+        step = self._line(centre)
+        table = self._tabulate(centre, step, count)
+        most = np.maximum(_CAUTIOUS * np.abs(centre.x), _HAIR * np.abs(step))
+        if table.is_long and (np.abs(step) > most).any():
+            cautious = self._ray(centre, np.clip(step, -most, most))
+            (beside,) = self._archive.probe([centre.x + cautious / 2], resample=True)
+            if beside.informs(centre):
+                return self._tabulate(beside, cautious, count), cautious
+        return table, step
 
-    def _classify(
-        self, beside: Record, step: Vector, levels: Vector, regimes: Vector
-    ) -> tuple[Vector, Vector]:
+    def _classify(self, beside: Record, step: Vector, levels: Vector, regimes: Vector) -> Reading:
         """Scatter is random if a repeat differs, and rough if it persists close up.
 
         Both are tried beside the centre, which may lie on a kink, or where proportional noise is 0.
@@ -108,27 +122,25 @@ class Tables:
             (repeat,) = self._archive.probe([beside.x], resample=True)
             if repeat.informs(beside):
                 break
-        differences = np.abs(finite(observed(repeat) - observed(beside)))
-        random = differences > ROUNDOFF * np.abs(observed(beside))
+        differences = np.abs(finite(repeat.outputs - beside.outputs))
+        random = differences > ROUNDOFF * np.abs(beside.outputs)
         levels = np.where(random, np.hypot(levels, differences / np.sqrt(2)) / np.sqrt(2), levels)
-        regimes = np.where(self._outputs(random), Regime.RANDOM, regimes)
-        doubtful = (self._outputs(levels) > 0) & (regimes == Regime.EXACT)
+        regimes = np.where(random, Regime.RANDOM, regimes)
+        doubtful = (levels > 0) & (regimes == Regime.EXACT)
         if doubtful.any():
-            positions, changes, _ = self._tabulate(beside, _CLOSE_UP * step, 3)
-            close = self._outputs(_scatter(positions, changes, beside))
-            persists = close > _CLOSE_UP * self._outputs(levels)
-            steps = (np.diff(np.sort(changes, axis=0), axis=0) == 0).any(axis=0)
+            close = self._tabulate(beside, _CLOSE_UP * step, 3)
+            persists = close.scatter > _CLOSE_UP * levels
+            steps = (np.diff(np.sort(close.changes, axis=0), axis=0) == 0).any(axis=0)
             regimes = np.where(doubtful & persists, Regime.ROUGH, regimes)
-            regimes = np.where(doubtful & self._outputs(steps), Regime.STEPPED, regimes)
-        return levels, regimes
+            regimes = np.where(doubtful & steps, Regime.STEPPED, regimes)
+        return Reading(levels, regimes)
 
-    def _measure_steps(
-        self, centre: Record, step: Vector, unmoved: Mask, regimes: Vector, known: Vector
-    ) -> Vector:
-        """Widen the table until these outputs move, and enter those with steps in `regimes`."""
-        levels, factor, polytope = np.zeros(len(observed(centre))), _WIDENING, self._space.polytope
-        while unmoved.any() and factor * _STRIDE <= _LONGEST_STRIDE:
-            wide = ray(polytope, centre.x, factor * _POSITIONS[-1] * step) / _POSITIONS[-1]
+    def _measure_steps(self, centre: Record, step: Vector, unmoved: Mask, known: Vector) -> Vector:
+        """Widen the table until these outputs move. Those that have no steps get the level 0."""
+        levels, factor = np.zeros(len(unmoved)), _WIDENING
+        stride = min(self._space.distance(step), _STRIDE)
+        while unmoved.any() and 0 < factor * stride <= _LONGEST_STRIDE:
+            wide = self._ray(centre, factor * step)
             (far,) = self._archive.probe([centre.x + _POSITIONS[-1] * wide])
             changes = np.abs(finite(far.outputs - centre.outputs))
             moved = unmoved & (changes > _LEAST_STEP * np.abs(centre.outputs))
@@ -138,25 +150,23 @@ class Tables:
                 (beside,) = self._archive.probe([far.x - wide / _WIDENING**2])
                 moved &= ~(np.abs(beside.outputs - far.outputs) > 0)
             if moved.any():
-                positions, changes, _ = self._tabulate(centre, wide, len(_POSITIONS))
-                # The other outputs' shape, over so wide a table, must not pass for the rows' noise.
-                outputs = centre.outputs + changes[:, self._first_output :] * moved
-                points = (Point.of_outputs(self._space.layout, centre.x, each) for each in outputs)
-                changes = finite(np.array([observed(each) for each in points]) - observed(centre))
-                found = size_of(by_degree(positions, changes)[3:])
-                levels, regimes[moved] = np.maximum(levels, found), Regime.STEPPED
+                table = self._tabulate(centre, wide, len(_POSITIONS))
+                levels[moved] = size_of(by_degree(table.positions, table.changes[:, moved])[3:])
         return levels
 
     def _line(self, centre: Record) -> Vector:
         """A random feasible stride that moves all inputs, and that rounding does not spoil."""
         space = self._space
         stride = _STRIDE * np.sqrt(space.units * np.maximum(space.units, np.abs(centre.x)))
-        longest = space.distance(stride) * _POSITIONS[-1]
-        step = longest * space.units * space.random_direction(centre, self._rng)
-        return ray(space.polytope, centre.x, step) / float(_POSITIONS[-1])
+        direction = space.units * space.random_direction(centre, self._rng)
+        return self._ray(centre, space.distance(stride) * direction)
 
-    def _tabulate(self, start: Record, step: Vector, count: int) -> tuple[Vector, Table, Record]:
-        """The positions that have a value, from 0 on, the changes there, and the last point."""
+    def _ray(self, start: Record, step: Vector) -> Vector:
+        """A stride like this one, that keeps a whole table feasible."""
+        last = float(_POSITIONS[-1])
+        return ray(self._space.polytope, start.x, last * step) / last
+
+    def _tabulate(self, start: Record, step: Vector, count: int) -> _Table:
         positions, records, tried = [0.0], [start], 0
         while len(positions) <= count and tried < len(_POSITIONS):
             batch = _POSITIONS[tried : tried + count + 1 - len(positions)]
@@ -166,14 +176,5 @@ class Tables:
                     positions.append(position)
                     records.append(record)
             tried += len(batch)
-        table = np.array([observed(record) for record in records])
-        return np.array(positions), finite(table - table[0]), records[-1]
-
-
-def _scatter(positions: Vector, changes: Table, centre: Point) -> Vector:
-    """Each column's deviation from a straight line, or 0 if roundoff or the slope dwarfs it."""
-    levels = size_of(by_degree(positions, changes)[2:])
-    floor = np.maximum(
-        _NEGLIGIBLE * np.abs(changes).max(axis=0), ROUNDOFF * np.abs(finite(observed(centre)))
-    )
-    return np.where(levels > floor, levels, 0.0)
+        outputs = np.array([record.outputs for record in records])
+        return _Table(np.array(positions), finite(outputs - outputs[0]), start, records[-1])

@@ -115,12 +115,9 @@ class FinalCheck:
 
     def take(self, context: Context) -> Report:
         iterate, face = context.iterate, self._face
-        facts = self._repair.with_facts(iterate.centre, iterate.estimate)
-        iterate.move(*self._repair.corrected(iterate.centre, facts))
-        # Under noise, polls are too coarse to win back what a long way to the constraints has cost.
-        costly = self._noise and iterate.estimate.objective - facts.objective > self.significant
-        costly = costly and context.aim.meets(iterate.estimate)
-        if self._returns_to_best() or costly:
+        if context.noise.of_rows.any():
+            self._limit_relief_by_records()
+        if self._moves_elsewhere():
             return Report(True, radius=_WIDE)
         if not context.aim.meets(iterate.estimate):
             return Report(False, Obstacle.CONSTRAINTS)
@@ -176,6 +173,17 @@ class FinalCheck:
                     return Obstacle.EDGE
         return Obstacle.ROUGHNESS if rough else Obstacle.MINIMUM
 
+    def _moves_elsewhere(self) -> bool:
+        """Go onto the constraints or to a better point. Tell whether the terrain is left behind."""
+        context, iterate = self._context, self._context.iterate
+        facts = self._repair.with_facts(iterate.centre, iterate.estimate)
+        iterate.move(*self._repair.corrected(iterate.centre, facts))
+        # Under noise, polls are too coarse to win back what a long way to the constraints has cost.
+        costly = abs(iterate.estimate.objective - facts.objective) > self.significant
+        far = context.space.reach(iterate.centre.x - facts.x) > _WIDE
+        repaired = bool(self._noise and (costly or far)) and context.aim.meets(iterate.estimate)
+        return self._returns_to_best() or repaired
+
     def _returns_to_best(self) -> bool:
         """Go back to a feasible point on record that is clearly better, if its value is a fact.
 
@@ -187,9 +195,11 @@ class FinalCheck:
         if context.aim.meets(iterate.estimate) and not self._gain(best) > self.significant:
             return False
         distance = context.space.distance(best.x - iterate.centre.x)
+        elsewhere = distance > _LEAST_MOVE * context.tolerance
+        elsewhere = elsewhere or self._refutes(self._gain(best), distance)
         context.archive.keep([best])
         iterate.move(best)
-        return distance > _LEAST_MOVE * context.tolerance
+        return elsewhere
 
     def _principal_directions(self) -> tuple[Table, Vector]:
         context, centre = self._context, self._context.iterate.centre
@@ -212,6 +222,17 @@ class FinalCheck:
             level = [self._is_level(brackets[index].rises) for index in pending.tolist()]
             pending = pending[np.array(level, bool) & (lengths[pending] <= _LONGEST)]
         return list(brackets.values())
+
+    def _limit_relief_by_records(self) -> None:
+        """A huge value that the search has passed must not set the gain that counts."""
+        space, iterate = self._context.space, self._context.iterate
+        here, records = iterate.centre, self._context.archive.records[-3 * (space.dimension + 1) :]
+        bends = [
+            abs(record.objective - here.objective) / np.square(space.distance(record.x - here.x))
+            for record in records
+        ]
+        if bends := [bend for bend in bends if bend > 0]:
+            iterate.limit_relief(np.quantile(bends, 0.5, method="higher"), 1.0)
 
     def _limit_relief(self, brackets: list[Bracket]) -> None:
         """A few variables with units too wide for this place must not set the gain that counts."""
@@ -300,7 +321,8 @@ class FinalCheck:
                 for share in _STEP_SHARES
             ]
         )
-        while archive.best is not None:
+        enough = self._polls.start.objective - self.significant
+        while archive.best is not None and archive.best.objective >= enough:
             start = archive.best
             for step in steps * units:
                 archive.evaluate(

@@ -7,14 +7,18 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Obstacle, Report, Step
+from pyomo_fle.engine.evidence.schedule import Schedule
 from pyomo_fle.engine.local.check import FinalCheck
 from pyomo_fle.engine.local.choice import Choice, FullStep, suitable_step
 from pyomo_fle.engine.local.diagnosis import Diagnosis
+from pyomo_fle.engine.local.scan import ScanStep
 from pyomo_fle.engine.local.stopping import StoppingRule
 from pyomo_fle.engine.local.unbounded import UnboundedTest
+from pyomo_fle.engine.models.terrain import Terrain
 from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.edge import EdgeStep
+from pyomo_fle.engine.steps.gradient import GradientStep
 from pyomo_fle.engine.steps.poll import PollStep
 from pyomo_fle.engine.steps.slopes import SlopesStep
 from pyomo_fle.engine.steps.survey import SurveyStep
@@ -34,7 +38,9 @@ class Rule:
         """The one that was passed. None if the descent ended at an infeasible point."""
         self._choice, self._latest = Choice(warm=warm), Report(False)
         self._surveys = self._refutations = 0
-        self._doubted_at = self._traced_at = self._rippled_at = self._remeasured_at = math.inf
+        self._rescaled_at = self._doubted_at = self._traced_at = self._rippled_at = (
+            self._remeasured_at
+        ) = math.inf
         self._units: Vector
         self._diagnosis: Diagnosis
         self._unbounded: UnboundedTest
@@ -58,6 +64,8 @@ class Rule:
             return self._after_survey(report, context)
         if isinstance(step, FinalCheck):
             return self._after_check(step, report, context)
+        if isinstance(step, ScanStep):
+            return self._after_scan(report, context)
         if step is self._lead:
             self._latest = report
             self._diagnosis.note(report)
@@ -81,6 +89,9 @@ class Rule:
         if crawling and not diagnosis.explains_crawl(self._latest, pace.recent_gain):
             choice.give_up_on_models()
         arrived = diagnosis.fits_well and choice.notices_arrival(context, pace)
+        least = max(context.significant_gain, 3 * self._latest.noise)
+        if pace.recent_gain > least and self._scans.is_due(context.archive.count):
+            return self._scan(context, self._lead.terrain(context), least)
         if choice.stands(context) and not arrived:
             return self._lead
         return self._start(context, self._latest.radius)
@@ -97,6 +108,7 @@ class Rule:
 
     def _set_out(self, context: Context) -> Step[Context]:
         self._diagnosis, self._unbounded = Diagnosis(context), UnboundedTest(context)
+        self._scans = Schedule(context.archive.count + 25 * (context.space.dimension + 1), 1.6)
         return self._start(context, survey.RADIUS)
 
     def _after_stall(self, context: Context) -> Step[Context]:
@@ -111,11 +123,14 @@ class Rule:
             self._rippled_at = context.merit
             if self._diagnosis.finds_ripple(0.0):
                 return self._start(context, self._latest.radius)
-        terrain = self._lead.terrain(context)
-        if isinstance(self._lead, ValuesStep) and self._lead.corrects_noise(context):
-            self._stopping = StoppingRule(context)
-            return self._lead
-        return FinalCheck(context, terrain, self._latest.noise)
+        terrain, noise = self._lead.terrain(context), self._latest.noise
+        if isinstance(self._lead, ValuesStep):
+            audit = self._lead.audit(context)
+            if audit.inflation > 1 or audit.lucky:
+                self._stopping = StoppingRule(context)
+                return self._lead
+            noise = min(noise, audit.deviation or noise)
+        return FinalCheck(context, terrain, noise)
 
     def _after_check(
         self, check: FinalCheck, report: Report, context: Context
@@ -136,11 +151,37 @@ class Rule:
         if report.obstacle is Obstacle.EDGE and self._is_past(self._traced_at, context):
             self._traced_at, self._stopping = context.merit, StoppingRule(context)
             return EdgeStep()
-        if self._is_past(self._remeasured_at, context) and check.overstates_noise():
+        audited = (
+            isinstance(self._lead, ValuesStep)
+            and context.noise.present
+            and context.noise.regimes.max() >= 3
+        )
+        if not audited and self._is_past(self._remeasured_at, context) and check.overstates_noise():
             self._remeasured_at = context.merit
             context.noise.forget(context.iterate.centre)
             return self._measure(context)
         self.check = check
+        return self._scan(context, check.terrain, check.significant)
+
+    def _scan(self, context: Context, terrain: Terrain, least_gain: float) -> ScanStep:
+        # Only a model of exact values is evidence of the units: BFGS assumes what it has not seen.
+        thorough = bool(context.noise.of_rows.any()) or isinstance(self._lead, GradientStep)
+        wary = not self._is_past(self._rescaled_at, context)
+        return ScanStep(context, terrain, least_gain, thorough=thorough, wary=wary)
+
+    def _after_scan(self, report: Report, context: Context) -> Step[Context] | None:
+        passed, self.check = self.check, None
+        if report.obstacle is Obstacle.UNITS:
+            self._rescaled_at = context.merit
+            context.noise.forget(context.iterate.centre)
+            context.noise.measure(context.iterate.centre)
+            self._choice = Choice(warm=False)
+            return self._start(context, survey.RADIUS / 2)
+        if passed is None:
+            return self._lead
+        if report.success:
+            return self._start(context, report.radius, again=True)
+        self.check = passed
         return None
 
     @staticmethod

@@ -9,8 +9,8 @@ from pyomo_fle.engine.steps.context import Context
 
 # In the first units: from where on the iterate is watched, and how far it must run away.
 _WATCHED, _FAR_POINT = 100.0, 1e18
-# The same for the objective, in its first size.
-_FAR_VALUE = 1e100
+# The same for the variable in the user's own unit, and for the objective in its first size.
+_FAR_SIZE, _FAR_VALUE = 1e15, 1e100
 _DECADE = 10.0
 # Values have no floor if each decade of distance gains at least this share of what the last did.
 _NO_FLOOR = 0.5
@@ -42,10 +42,12 @@ class UnboundedTest:
         if not ((due or plunged) and context.aim.meets(centre)):
             return False
         marks.append((math.log10(distance), centre.objective))
-        if plunged or (
-            distance > _FAR_POINT and self._rate(-1) >= _NO_FLOOR * self._rate(len(marks) // 2) > 0
-        ):
-            raise verdicts.unbounded(context.space.problem.names[int(offsets.argmax())])
+        runner, space = int(offsets.argmax()), context.space
+        # A first unit can be decades too small, so the variable itself must be huge too.
+        size = abs(context.position[space.coordinates.free[runner]])
+        far = distance > _FAR_POINT and size > _FAR_SIZE
+        if plunged or (far and self._rate(-1) >= _NO_FLOOR * self._rate(len(marks) // 2) > 0):
+            raise verdicts.unbounded(space.problem.names[runner])
         return True
 
     def _rate(self, index: int) -> float:

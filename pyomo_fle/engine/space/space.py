@@ -52,6 +52,12 @@ class Space:
         self._measured_at = x
         self.follow(x)
 
+    def rescaled(self, directions: Table, factors: Vector) -> Vector:
+        """The units, with those that make up each direction multiplied by its factor."""
+        weights = directions**2 * self.layout.feeds_a_box * ~stated_units(self.problem)
+        shares = matrices.finite(weights / weights.sum(axis=0))
+        return np.asarray(self.units * np.exp(np.log(factors) @ shares))
+
     def shrunk(self, x: Vector) -> matrices.Mask:
         """The variables that have shrunk by decades since the units were measured."""
         then, now = np.abs(self._measured_at), np.abs(x)

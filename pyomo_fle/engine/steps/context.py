@@ -111,7 +111,7 @@ class Context:
     @property
     def gain_of_a_move(self) -> float:
         """One that last digits cannot explain, even at a kink, where the value is linear."""
-        return self.significant_gain / math.sqrt(self.tolerance)
+        return max(self._gain_in_tolerance / self.tolerance, LUCK * self.negligible_gain)
 
     @property
     def _gain_in_tolerance(self) -> float:

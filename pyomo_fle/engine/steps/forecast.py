@@ -24,6 +24,8 @@ WITHIN_NOISE = 2.5
 """How many deviations noise can explain."""
 # Inequalities are kept this many standard errors inside their limits.
 _SAFE_SIDE = 2.0
+# In deviations: how far an estimate may lie from the value that was seen there.
+_FURTHEST_OUT = 10.0
 _ON_THE_BOUND = 1e-9
 _CANDIDATES = 4
 # The fits change with every point, so their minimiser is not worth finding accurately.
@@ -133,13 +135,18 @@ class Forecast:
         context, fit, layout = self._context, self._fits[0], self._context.space.layout
         assert fit is not None and layout.objective_slopes is not None
         weights, records = layout.objective_slopes[layout.outputs], fit.data.records
-        objectives = (fit.estimates - context.iterate.estimate.outputs) @ weights
+        # Beside huge values a fit is far out, and must not make a low point of a high one.
+        estimates, seen = fit.estimates, fit.data.outputs[fit.nearest]
+        if context.noise.present:
+            most = _FURTHEST_OUT * (self.levels + context.noise.shares * np.abs(seen))
+            estimates = np.maximum(np.minimum(estimates, seen + most), seen - most)
+        objectives = (estimates - context.iterate.estimate.outputs) @ weights
         if layout.objective_slopes[: layout.size].any():
             objectives += fit.points @ (layout.objective_slopes[: layout.size] @ fit.axes)
         for row in np.argsort(objectives) if layout.constraints.stop > 1 else [objectives.argmin()]:
             record = records[fit.nearest[row]]
             if not record.failed and context.aim.meets(record):
-                outputs, values = fit.estimates[row], record.values.copy()
+                outputs, values = estimates[row], record.values.copy()
                 if not context.noise.present:
                     return context.iterate.move(record)
                 values[0] += (outputs - record.outputs) @ weights

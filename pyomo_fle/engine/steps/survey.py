@@ -15,6 +15,7 @@ from pyomo_fle.engine.numerics.matrices import Indices, Table, convert, finite, 
 from pyomo_fle.engine.space.stencil import spread
 from pyomo_fle.engine.space.units import narrowed_to_blend, stated_units, widened_to_count
 from pyomo_fle.engine.steps.context import Context
+from pyomo_fle.engine.steps.ladders import climb_together
 
 RADIUS = 0.2
 """The length of a poll, in units."""
@@ -71,9 +72,7 @@ class SurveyStep:
             if hidden or (polls.overshoot and polls.hide_detail()):
                 polls.climb(polls.resolve, movable)
             context.archive.keep(polls.records)
-            weights = directions**2 * space.layout.feeds_a_box
-            shares = finite(weights / weights.sum(axis=0))
-            units = units * np.exp(np.log(polls.factors) @ shares)
+            units = space.rescaled(directions, polls.factors)
         if not space.layout.feeds_a_box.all():
             units = _fitted_to_algebra(context, units)
         space.set_units(units, centre.x)
@@ -153,15 +152,8 @@ class _Polls:
     def climb(self, ladder_for: Callable[[int], Ladder], movable: np.ndarray) -> None:
         """Run a ladder for each direction, with their polls in common batches."""
         ladders = {int(index): ladder_for(int(index)) for index in np.flatnonzero(movable)}
-        answers: dict[int, Vector | None] = dict.fromkeys(ladders)
-        while answers:
-            asked = {}
-            for index, answer in answers.items():
-                try:
-                    asked[index] = ladders[index].send(answer)  # type: ignore[arg-type]
-                except StopIteration as end:
-                    self.factors[index] = end.value
-            answers = dict(zip(asked, self._respond(asked), strict=True))
+        for index, factor in climb_together(ladders, self._respond).items():
+            self.factors[index] = factor
 
     def even_out(self, index: int) -> Ladder:
         response = self._responses[index]

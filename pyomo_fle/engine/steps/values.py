@@ -10,6 +10,7 @@ from pyomo_fle.engine.evidence.archive import Record
 from pyomo_fle.engine.models.terrain import Terrain
 from pyomo_fle.engine.models.values import MOST_POINTS, ValueModel
 from pyomo_fle.engine.numerics.linalg import length
+from pyomo_fle.engine.steps.audit import Audit
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.forecast import Forecast
 from pyomo_fle.engine.steps.noise_watch import NoiseWatch
@@ -93,16 +94,19 @@ class ValuesStep:
         context.noise.refine_constraints(self.forecast.row_levels[1:])
         return context.aim.terrain(self.forecast.surrogate, self.forecast.near.x, measured=False)
 
-    def corrects_noise(self, context: Context) -> bool:
-        """Whether the fits were misled. If they took too much for noise, they start afresh."""
-        inflation = self._watch.inflation(context, self.forecast)
-        if inflation > 1:
+    def audit(self, context: Context) -> Audit:
+        """If the fits took too much for noise, they start afresh."""
+        audit = Audit(context, self.forecast)
+        if audit.inflation > 1:
             for model in self._models:
                 model.forget(_CHECKED_UNDERESTIMATE)
                 model.keep_only(context.iterate.centre, _CALM_POINTS)
             self._least_points = 0
-            self.region.resize(inflation**-0.5)
-        return inflation > 1 or self._watch.refutes_estimate(context, self.forecast)
+            self.region.resize(audit.inflation**-0.5)
+        elif context.noise.present:
+            deviation = min(audit.deviation, float(self.forecast.row_levels[0]))
+            context.publish(context.iterate.estimate, deviation)
+        return audit
 
     def _forecast(self, context: Context) -> Forecast:
         iterate, records = context.iterate, context.archive.records

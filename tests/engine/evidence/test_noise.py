@@ -71,7 +71,7 @@ def test_tables_estimate_the_noise_without_bias():
     context = context_at(lambda x: x @ x + rng.normal(0, 0.01), START, max_evaluations=1000)
     for _ in range(60):
         (centre,) = context.archive.probe([context.iterate.centre.x], resample=True)
-        levels.append(context.noise.local_levels(centre)[0])
+        levels.append(context.noise.tables.deviations(centre)[0])
     assert np.sqrt(np.mean(np.square(levels))) == approx(0.01, rel=0.2)
 
 
