@@ -94,8 +94,9 @@ class Tables:
         return Reading(levels * (regimes > Regime.EXACT), regimes)
 
     def deviations(self, centre: Record) -> Vector:
-        """From one full table."""
-        return self._first_table(centre, len(_POSITIONS))[0].scatter
+        """From one full table. Outputs that are known to scatter need no variable to leave 0."""
+        step = self._cautious(centre, self._line(centre), 0.0)
+        return self._tabulate(centre, step, len(_POSITIONS)).scatter
 
     def _first_table(self, centre: Record, count: int) -> tuple[_Table, Vector]:
         """A table and its stride.
@@ -105,9 +106,8 @@ class Tables:
         """
         step = self._line(centre)
         table = self._tabulate(centre, step, count)
-        most = np.maximum(_CAUTIOUS * np.abs(centre.x), _HAIR * np.abs(step))
-        if table.is_long and (np.abs(step) > most).any():
-            cautious = self._ray(centre, np.clip(step, -most, most))
+        if table.is_long and (np.abs(step) > _CAUTIOUS * np.abs(centre.x)).any():
+            cautious = self._cautious(centre, step, _HAIR)
             (beside,) = self._archive.probe([centre.x + cautious / 2], resample=True)
             if beside.informs(centre):
                 return self._tabulate(beside, cautious, count), cautious
@@ -161,6 +161,10 @@ class Tables:
         direction = space.units * space.random_direction(centre, self._rng)
         return self._ray(centre, space.distance(stride) * direction)
 
+    def _cautious(self, centre: Record, step: Vector, hair: float) -> Vector:
+        most = np.maximum(_CAUTIOUS * np.abs(centre.x), hair * np.abs(step))
+        return self._ray(centre, np.clip(step, -most, most))
+
     def _ray(self, start: Record, step: Vector) -> Vector:
         """A stride like this one, that keeps a whole table feasible."""
         last = float(_POSITIONS[-1])
@@ -170,7 +174,7 @@ class Tables:
         positions, records, tried = [0.0], [start], 0
         while len(positions) <= count and tried < len(_POSITIONS):
             batch = _POSITIONS[tried : tried + count + 1 - len(positions)]
-            found = self._archive.probe(start.x + position * step for position in batch)
+            found = self._archive.probe(start.x + batch[:, None] * step, resample=not step.any())
             for position, record in zip(batch, found, strict=True):
                 if record.informs(start):
                     positions.append(position)

@@ -19,7 +19,7 @@ from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.ladders import climb_together
 
 # A change is clear if noise does not explain it, and it is this share of the value.
-_CLEAR = 1e-4
+_CLEAR, _LARGEST_CLEAR = 1e-4, 1e-2
 # In clear changes: what a poll aims at, and the most that is mild.
 _AIMED, _MILD = 5.0, 30.0
 # The factor between a ladder's lengths grows by the first of these a rung, up to the second.
@@ -31,7 +31,7 @@ _FARTHEST = 1e3
 # A start at 0 gives no hint of the size, which is then sought between these.
 _SIZES = (1e-18, 1e12)
 # In units: where a mild change may be expected, and where it usually lies.
-_PLAUSIBLE, _USUAL = (1e-4, 1.0), 0.1
+_PLAUSIBLE, _USUAL = (1e-8, 1.0), 0.1
 # Exact values lead to the minimum even if it lies anywhere between these.
 _HARMLESS = (1e-6, 100.0)
 # The model starts afresh if a unit is off by these factors: with a gain to show for it, or without.
@@ -91,6 +91,9 @@ class ScanStep:
         """Of the objective and of each constraint."""
         context, sizes = self._context, np.abs(self._start.values)
         least = max(self._least_gain, _CLEAR * max(sizes[0], _CLEAR * context.iterate.relief))
+        if context.noise.present:
+            # The gain that counts grows with the relief, and so with a unit that is too wide.
+            least = min(least, max(LUCK * context.noise.of_rows[0], _LARGEST_CLEAR * sizes[0]))
         share = min(least / sizes[0], 1 / _MILD)
         # A constraint that is stated as a difference from its limit has no size of its own.
         for row, rates in enumerate(np.abs(self._rates[1:]), 1):
@@ -152,7 +155,8 @@ class ScanStep:
         # A mild rise that nothing foretold may be the far side of a dip.
         if tried and not any(_HASTE - 1 < length / each < _HASTE**2 for each in tried):
             yield length / _HASTE
-        return min(length, 1.0) if poll.stir > _MILD else length
+        # A variable that stirs some row long before it tells on the merit has no need of more room.
+        return max(length * min(_MILD / poll.stir, 1.0), min(length, 1.0))
 
     def _follow(self, poll: _Poll, length: float, farthest: float) -> _Ladder:
         """Go on while that gains. The whole way is then about one unit."""
