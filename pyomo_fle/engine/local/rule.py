@@ -90,7 +90,11 @@ class Rule:
             choice.give_up_on_models()
         arrived = diagnosis.fits_well and choice.notices_arrival(context, pace)
         least = max(context.significant_gain, 3 * self._latest.noise)
-        if pace.recent_gain > least and self._scans.is_due(context.archive.count):
+        if (
+            context.noise.of_rows.any()
+            and pace.recent_gain > least
+            and self._scans.is_due(context.archive.count)
+        ):
             return self._scan(context, self._lead.terrain(context), least)
         if choice.stands(context) and not arrived:
             return self._lead

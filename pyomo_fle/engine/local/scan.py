@@ -200,6 +200,7 @@ class ScanStep:
         factors = np.where(lengths > 1, lengths / _USUAL, np.minimum(lengths / fitting, 1.0))
         misfits = np.nan_to_num(np.maximum(factors, 1 / factors))
         # Without noise, a unit that is too wide does harm only by hiding a gain.
-        harmful = misfits if self._gains or self._context.noise.of_rows.any() else factors
-        worthwhile = (harmful > (_UNFIT if self._gains else _ABSURD)).any()
+        noisy = self._context.noise.of_rows.any()
+        harmful = misfits if self._gains or noisy else factors
+        worthwhile = (harmful > (_UNFIT if self._gains and noisy else _ABSURD)).any()
         return np.where(worthwhile & (misfits > _OFF), factors, 1.0)

@@ -12,6 +12,7 @@ from pyomo_fle.engine.steps.gradient.bundle import Bundle
 from pyomo_fle.engine.steps.gradient.differences import Differences
 from pyomo_fle.engine.steps.gradient.direction import Direction, best_direction
 from pyomo_fle.engine.steps.gradient.first_metric import first_metric
+from pyomo_fle.engine.steps.gradient.floor import Floor, is_narrow
 from pyomo_fle.engine.steps.gradient.frame import Frame, Trial, is_short
 from pyomo_fle.engine.steps.gradient.line_search import Found, search_line
 from pyomo_fle.engine.steps.gradient.metric import Metric
@@ -59,7 +60,8 @@ class Descent:
         self._anchor: Linearisation
         self._anchored_on: object = None
         self._push = np.zeros(len(start.point))
-        self._on_kink, self._idle = False, 0
+        self._on_kink, self._idle, self._searches = False, 0, 0
+        self._floor: Floor | None = None
 
     def resume(self, centre: Trial) -> None:
         """Go on from a point that another step found."""
@@ -150,12 +152,24 @@ class Descent:
         self._on_kink = bool(cuts[:-1].any() and np.count_nonzero(direction.weights) > 1)
         if followed := self._walls.follow(direction):
             return followed
-        found = search_line(frame, self._bent(metric, direction), hasty=len(self._bundle) > 1)
+        floor, hasty = self._valley_floor(metric), len(self._bundle) > 1
+        found = search_line(frame, self._bent(metric, direction), hasty=hasty, floor=floor)
         found = self._walls.explain(direction, found)
         unhindered = not (
             len(frame.context.space.edge) or self._push.any() or self.weights[1:].any()
         )
         return self._try_vertex(direction, gaps, found) if unhindered else found
+
+    def _valley_floor(self, metric: Metric) -> Floor | None:
+        """It is sought once, when a narrow valley has outlasted the learning of the metric."""
+        frame, self._searches = self._frame, self._searches + 1
+        if self._kinks.found or frame.context.noise.of_rows.any():
+            return None
+        if self._floor is None and self._searches > len(frame.units) and is_narrow(metric):
+            self._floor = Floor(frame)
+            # Long steps along the floor need its slope far more exactly than short ones did.
+            self._differences.central |= self._floor.is_known
+        return self._floor
 
     def _direction(self, metric: Metric, lifts: Vector | float = 0.0) -> tuple[Direction, Vector]:
         """The bundle's cuts, and then each piece at the latest gradient, raised by `lifts`."""

@@ -113,8 +113,11 @@ class Differences:
         base, multiples = spread(polytope, at.record.x, steps)
         if base is not at.record.x:
             return None
-        records = frame.context.archive.glance(base + multiples[:, None] * steps)
+        steps, glance = multiples[:, None] * steps, frame.context.archive.glance
+        records = glance(base + steps)
         rises = np.array([observed(record) for record in records]) - observed(at.record)
+        if self.central and (polytope.rooms(base, steps)[1] >= 1).all():
+            rises = (rises + observed(at.record) - [observed(r) for r in glance(base - steps)]) / 2
         if not np.isfinite(rises[:, 0]).all():
             return None
         moves = np.array([record.x - base for record in records]) / frame.units / lengths[:, None]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.steps.gradient.direction import Direction
+from pyomo_fle.engine.steps.gradient.floor import Floor
 from pyomo_fle.engine.steps.gradient.frame import Frame, Trial
 
 # Shares of the predicted gain: enough to accept, to go further, and to have met no new piece.
@@ -39,13 +40,15 @@ class Found(NamedTuple):
     """The point that ended the search, if it and all beyond it failed."""
 
 
-def search_line(frame: Frame, direction: Direction, hasty: bool) -> Found:
+def search_line(
+    frame: Frame, direction: Direction, *, hasty: bool, floor: Floor | None = None
+) -> Found:
     """Stretch a step that gains as predicted, and shrink one that does not gain.
 
     A search that finds nothing is not wasted, since its nearest point gives a new cut. So a
     `hasty` one shrinks the step only once.
     """
-    line = _Line(frame, direction)
+    line = _Line(frame, direction, floor)
     longest = _LONGEST_STEP * length(frame.context.space.units / frame.units)
     multiple: float | None = min(1.0, longest / length(direction.step))
     for _ in range(_MOST_ROUNDS):
@@ -59,7 +62,8 @@ def search_line(frame: Frame, direction: Direction, hasty: bool) -> Found:
 class _Line:
     """The points tried so far, by their multiples of the step."""
 
-    def __init__(self, frame: Frame, direction: Direction) -> None:
+    def __init__(self, frame: Frame, direction: Direction, floor: Floor | None) -> None:
+        self._floor = floor
         self.best, self._refined = 0.0, False
         self._frame, self.smooth = frame, not frame.context.kinks.found
         self._centre = frame.centre
@@ -70,7 +74,10 @@ class _Line:
     def evaluate(self, multiples: list[float]) -> None:
         step, bend = self._direction.step, self._direction.bend
         points = [self._centre.point + each * (step + each * bend) for each in multiples]
-        for multiple, trial in zip(multiples, self._frame.evaluate(points), strict=True):
+        trials = self._frame.evaluate(points)
+        if self._floor is not None:
+            trials = [self._floor.below(trial) for trial in trials]
+        for multiple, trial in zip(multiples, trials, strict=True):
             (self._failed if trial.failed else self._working)[multiple] = trial
         gaining = [each for each in sorted(self._working) if self._share(each) > _SUFFICIENT]
         self.best = min(gaining, key=lambda each: self._working[each].value, default=0.0)
