@@ -18,6 +18,8 @@ class Findings(NamedTuple):
     polls: int
     shortest: float
     longest: float
+    scanned: int
+    """How many more polls the scan made."""
     gain: float
     """The least that would have counted."""
     noise: float | None
@@ -36,6 +38,10 @@ def converged(findings: Findings, slopes: Slopes) -> Stop:
         else "the constraints leave the point no way to go that gains"
     )
     sentences = [f"Converged: {checked}."]
+    if findings.scanned:
+        sentences.append(
+            f"Nor do {findings.scanned} polls of single variables, sized by the values."
+        )
     if findings.noise:
         sentences.append(
             "Further progress is lost in the noise, whose standard deviation is about "

@@ -3,12 +3,14 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_fle.core.outcome import Outcome, Status
 from pyomo_fle.core.problem import Problem
 
 logger = logging.getLogger("pyomo_fle")
 
-_NOTABLE_FAILURE_SHARE = 0.1
+_NOTABLE_FAILURE_SHARE, _NOTABLE_SLIP = 0.1, 1e-3
 # No convergence test ends on this many failures in a row, per variable, unless nothing works.
 _OUTAGE_PER_VARIABLE = 10
 
@@ -18,6 +20,9 @@ def with_caveats(outcome: Outcome, problem: Problem, feasibility_tolerance: floa
         return outcome
     if outcome.best is not None and outcome.best.violation > feasibility_tolerance:
         outcome = _admit_violation(outcome, problem)
+    elif slip := _tolerated_slip(outcome, problem):
+        logger.warning("%s", slip)
+        outcome = replace(outcome, message=f"{outcome.message} {slip}")
     if outcome.failures > _NOTABLE_FAILURE_SHARE * outcome.evaluations:
         outcome = _admit_failures(outcome, problem)
     if outcome.status is Status.CONVERGED and (doubt := _doubt(outcome, problem)):
@@ -39,6 +44,24 @@ def _admit_violation(outcome: Outcome, problem: Problem) -> Outcome:
         f"{worst!r} by {best.violation:.3g}."
     )
     return replace(outcome, status=status, message=message)
+
+
+def _tolerated_slip(outcome: Outcome, problem: Problem) -> str | None:
+    """The tolerance is absolute, so it can swallow a limit that is stated in farads or metres."""
+    rows = problem.nonlinear
+    if outcome.best is None or not len(rows):
+        return None
+    bodies = outcome.best.constraints
+    limits = np.clip(bodies, rows.lower, rows.upper)
+    shares = np.abs(bodies - limits) / np.where(limits == 0, np.inf, np.abs(limits))
+    worst = int(shares.argmax())
+    if not shares[worst] > _NOTABLE_SLIP:
+        return None
+    return (
+        f"The constraint {rows.names[worst]!r} misses its limit of {limits[worst]:.3g} by "
+        f"{100 * shares[worst]:.2g} %, which the feasibility_tolerance allows. Lower that, or "
+        "divide the constraint by its typical size."
+    )
 
 
 def _admit_failures(outcome: Outcome, problem: Problem) -> Outcome:

@@ -13,10 +13,12 @@ from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
 from pyomo_fle.engine.evidence.lines import ROUNDOFF
+from pyomo_fle.engine.local import relief
 from pyomo_fle.engine.local.face import Face
 from pyomo_fle.engine.local.polls import Bracket, Polls, lowest_of_parabolas
 from pyomo_fle.engine.local.repair import Repair
 from pyomo_fle.engine.local.roughness import is_rough
+from pyomo_fle.engine.local.stairs import climb_down
 from pyomo_fle.engine.local.valley import untangled, walk_valley
 from pyomo_fle.engine.models.terrain import Terrain
 from pyomo_fle.engine.numerics import matrices
@@ -26,20 +28,17 @@ from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
 
-# In deviations of the noise: the least gain that counts.
-_CLEAR_OF_NOISE = 3.0
+CLEAR_OF_NOISE = 3.0
+"""In deviations of the noise: the least gain that counts."""
 # A poll aims at a rise of this many gains that count, and is lengthened until it shows a rise.
 _AIMED_RISE, _LENGTHENING = 3.0, 4.0
 # In units.
 _NEAR, _WIDE, _LONGEST = 1e-3, 0.03, 10.0
 # In tolerances: the shortest poll, and the shortest move that counts.
 _LEAST_MOVE = 100.0
-# On stepped values, polls go along the axes at these shares of the longest bracket, until a sweep
-# gains less than this share of a typical jump.
-_STEP_SHARES, _NOTABLE_STEP = (0.5, 0.15, 0.04), 0.1
 # A place is calm if so many repeats there scatter this many times less than the measured noise.
 _REPEATS, _CALMER = 4, 8.0
-_LEADS, _UNTANGLINGS = 2, 3
+_LEADS, _UNTANGLINGS, _CONFIRMATIONS = 2, 3, 2
 
 
 class FinalCheck:
@@ -57,7 +56,7 @@ class FinalCheck:
     @property
     def significant(self) -> float:
         """The least gain that counts."""
-        context, least = self._context, _CLEAR_OF_NOISE * self._noise
+        context, least = self._context, CLEAR_OF_NOISE * self._noise
         if len(self._face.walls):
             slopes = matrices.scaled(self.terrain.jacobian[:1], columns=self._face.units)
             across = context.tolerance**0.75 * float(matrices.row_norms(slopes)[0])
@@ -116,7 +115,7 @@ class FinalCheck:
     def take(self, context: Context) -> Report:
         iterate, face = context.iterate, self._face
         if context.noise.of_rows.any():
-            self._limit_relief_by_records()
+            relief.limit_by_records(context)
         if self._moves_elsewhere():
             return Report(True, radius=_WIDE)
         if not context.aim.meets(iterate.estimate):
@@ -134,7 +133,7 @@ class FinalCheck:
             and not self._noise
             and is_rough(context, polls, wide, brackets, face.units)
         )
-        self._limit_relief(brackets)
+        relief.limit_by_brackets(context, brackets, face.units)
         # Parabolas say nothing across a kink, and the subproblem has solved the algebra's exactly.
         creased = rough or (self.terrain.measured and len(context.space.layout.kink_columns))
         brackets = brackets if creased else self._untangle(brackets)
@@ -146,7 +145,8 @@ class FinalCheck:
         if context.noise.random and iterate.estimate is polls.start and self._finds_quieter_place():
             return Report(True, radius=survey.RADIUS)
         if context.noise.stepped:
-            self._climb_down_steps(brackets)
+            reach = max((length(each.step / face.units) for each in brackets), default=_WIDE)
+            climb_down(context, reach, self._noise, polls.start.objective - self.significant)
         distance = context.space.distance(iterate.centre.x - polls.start.x)
         gain = polls.start.objective - iterate.estimate.objective
         if self._refutes(gain, distance):
@@ -182,15 +182,19 @@ class FinalCheck:
         costly = abs(iterate.estimate.objective - facts.objective) > self.significant
         far = context.space.reach(iterate.centre.x - facts.x) > _WIDE
         repaired = bool(self._noise and (costly or far)) and context.aim.meets(iterate.estimate)
-        return self._returns_to_best() or repaired
+        return self.returns_to_best() or repaired
 
-    def _returns_to_best(self) -> bool:
-        """Go back to a feasible point on record that is clearly better, if its value is a fact.
+    def returns_to_best(self) -> bool:
+        """Go back to a feasible point on record that is clearly better.
 
         Tell whether that is another place.
         """
         context, iterate, best = self._context, self._context.iterate, self._context.archive.best
-        if best is None or context.noise.random:
+        if best is not None:
+            relief.limit_by_gain(context, self._gain(best), best.x)
+        if best is not None and context.noise.random:
+            best = self._confirmed(best)
+        if best is None:
             return False
         if context.aim.meets(iterate.estimate) and not self._gain(best) > self.significant:
             return False
@@ -200,6 +204,15 @@ class FinalCheck:
         context.archive.keep([best])
         iterate.move(best)
         return elsewhere
+
+    def _confirmed(self, best: Record) -> Record | None:
+        """The worst of some repeats, if they bear out a random value too low for luck."""
+        context, striking = self._context, self._gain(best) > 2 * self.significant
+        if not (striking and context.aim.meets(context.iterate.estimate)):
+            return None
+        repeats = context.archive.evaluate([best.x] * _CONFIRMATIONS, resample=True)
+        holds = all(context.aim.meets(r) and self._gain(r) > self.significant for r in repeats)
+        return min(repeats, key=self._gain) if holds else None
 
     def _principal_directions(self) -> tuple[Table, Vector]:
         context, centre = self._context, self._context.iterate.centre
@@ -222,29 +235,6 @@ class FinalCheck:
             level = [self._is_level(brackets[index].rises) for index in pending.tolist()]
             pending = pending[np.array(level, bool) & (lengths[pending] <= _LONGEST)]
         return list(brackets.values())
-
-    def _limit_relief_by_records(self) -> None:
-        """A huge value that the search has passed must not set the gain that counts."""
-        space, iterate = self._context.space, self._context.iterate
-        here, records = iterate.centre, self._context.archive.records[-3 * (space.dimension + 1) :]
-        bends = [
-            abs(record.objective - here.objective) / np.square(space.distance(record.x - here.x))
-            for record in records
-        ]
-        if bends := [bend for bend in bends if bend > 0]:
-            iterate.limit_relief(np.quantile(bends, 0.5, method="higher"), 1.0)
-
-    def _limit_relief(self, brackets: list[Bracket]) -> None:
-        """A few variables with units too wide for this place must not set the gain that counts."""
-        if steps := [each.step / self._face.units for each in brackets if each.bend > 0]:
-            bends = np.array([each.bend for each in brackets if each.bend > 0])
-            squares = np.array(steps) ** 2
-            along_axes = (bends / squares.sum(axis=1) ** 2) @ squares
-            moving = (squares / squares.sum(axis=1)[:, None]).sum(axis=0) > 1 / 2
-            if moving.any():
-                self._context.iterate.limit_relief(
-                    np.quantile(along_axes[moving], 0.25, method="lower"), 1.0
-                )
 
     def _untangle(self, brackets: list[Bracket]) -> list[Bracket]:
         """A model may have missed the floor of a valley, so that every poll climbs a wall."""
@@ -311,28 +301,6 @@ class FinalCheck:
                 return True
         return False
 
-    def _climb_down_steps(self, brackets: list[Bracket]) -> None:
-        """Among trees and tables each lower value is a fact, however small beside their jumps."""
-        context, archive, units = self._context, self._context.archive, self._face.units
-        reach = max((length(each.step / units) for each in brackets), default=_WIDE)
-        steps = np.vstack(
-            [
-                share * min(reach, 1.0) * context.space.directions(context.iterate.centre)
-                for share in _STEP_SHARES
-            ]
-        )
-        enough = self._polls.start.objective - self.significant
-        while archive.best is not None and archive.best.objective >= enough:
-            start = archive.best
-            for step in steps * units:
-                archive.evaluate(
-                    context.space.polytope.project(archive.best.x + way) for way in (step, -step)
-                )
-            if not archive.best.objective < start.objective - _NOTABLE_STEP * self._noise:
-                break
-        if archive.best is not None and archive.best.objective < context.iterate.centre.objective:
-            context.iterate.move(archive.best)
-
     def _follow_leads(self, vertex: Record | None) -> None:
         """Press on from the lowest polls, as long as that gains. A parabola's vertex needs none."""
         context, start = self._context, self._polls.start
@@ -352,7 +320,7 @@ class FinalCheck:
     def _adopts(self, record: Record, least: float) -> bool:
         context, noise = self._context, self._context.noise
         # A violation that random noise explains is left for the next model to judge.
-        values = context.excusing(record.values, _CLEAR_OF_NOISE)
+        values = context.excusing(record.values, CLEAR_OF_NOISE)
         point = Point(context.space.layout, record.x, record.outputs, values)
         record, point = self._repair.corrected(record, point)
         if adopted := context.aim.meets(point) and self._gain(record) > least:

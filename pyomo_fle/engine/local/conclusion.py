@@ -16,13 +16,15 @@ from pyomo_fle.engine.steps.context import Context
 _RANK_TOLERANCE = 1e-9
 
 
-def conclude(context: Context, check: FinalCheck) -> tuple[Sample, Stop]:
+def conclude(context: Context, check: FinalCheck, scanned: int) -> tuple[Sample, Stop]:
     noise, iterate, space = context.noise, context.iterate, context.space
     sample, best = iterate.centre.sample, context.archive.best
     if noise.random:
         sample = context.sample_of(iterate.estimate)
-    elif noise.of_rows.any() and best is not None and best.objective < sample.objective:
-        sample = best.sample
+    elif best is not None and best.objective < sample.objective:
+        # With exact values, a gain that only uses up the constraints' tolerance is none.
+        fair = noise.of_rows.any() or best.sample.violation <= sample.violation
+        sample = best.sample if fair else sample
     x = iterate.centre.x
     if context.kinks.found and space.layout.output_count:
         context.kinks.note(np.array([np.abs(context.aim.output_weights(iterate.centre)).argmax()]))
@@ -32,6 +34,7 @@ def conclude(context: Context, check: FinalCheck) -> tuple[Sample, Stop]:
     random_limits = (noise.of_rows * noise.random_rows)[1:] * context.aim.binding
     findings = verdicts.Findings(
         *check.scales,
+        scanned=scanned,
         gain=check.significant,
         noise=context.gateway.noise if noise.present else None,
         violation=sample.violation if space.coordinates.user.constraint_names else None,

@@ -75,7 +75,7 @@ def descend(context: Context, *, warm: bool = False) -> Result:
     if rule.check is None:
         _retest_best(context)
         return Result(context.iterate.centre.sample, None, 0.0)
-    return Result(*conclude(context, rule.check), rule.check.significant)
+    return Result(*conclude(context, rule.check, rule.scanned), rule.check.significant)
 
 
 def _retest_best(context: Context) -> None:

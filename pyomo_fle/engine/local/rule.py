@@ -1,14 +1,15 @@
 """The switch rule: a survey, then Full-Eval steps with the Low-Eval steps that they call for, until
-the final check is passed."""
+the final check and its scan are passed."""
 
 import math
+from enum import Enum, auto
 
 import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Obstacle, Report, Step
 from pyomo_fle.engine.evidence.schedule import Schedule
-from pyomo_fle.engine.local.check import FinalCheck
+from pyomo_fle.engine.local.check import CLEAR_OF_NOISE, FinalCheck
 from pyomo_fle.engine.local.choice import Choice, FullStep, suitable_step
 from pyomo_fle.engine.local.diagnosis import Diagnosis
 from pyomo_fle.engine.local.scan import ScanStep
@@ -28,6 +29,20 @@ from pyomo_fle.engine.steps.values import ValuesStep
 _RESCALED, _MOST_SURVEYS = 30.0, 3
 # In units: the first step after a stall that needs a closer look, and after one of unknown scale.
 _CLOSE_LOOK, _FRESH_RADIUS = 1e-4, 0.02
+# When a long run's first scan may come, in multiples of n + 1 evaluations, and how that time grows.
+_SCANS = (25.0, 1.6)
+# A region that is this many times longer in one variable than in another may have poor units.
+_UNEVEN = 30.0
+
+
+class _Remedy(Enum):
+    """Each is tried once in a place."""
+
+    SEEK_RIPPLE = auto()
+    DOUBT_MODEL = auto()
+    TRACE_EDGE = auto()
+    MEASURE_NOISE = auto()
+    CORRECT_UNITS = auto()
 
 
 class Rule:
@@ -36,16 +51,20 @@ class Rule:
         self._warm = warm
         self.check: FinalCheck | None = None
         """The one that was passed. None if the descent ended at an infeasible point."""
+        self.scanned = 0
+        """How many polls the latest scan made."""
         self._choice, self._latest = Choice(warm=warm), Report(False)
         self._surveys = self._refutations = 0
-        self._rescaled_at = self._doubted_at = self._traced_at = self._rippled_at = (
-            self._remeasured_at
-        ) = math.inf
+        self._tried: dict[_Remedy, float] = {}
+        """The merit at which each was last tried."""
         self._units: Vector
         self._diagnosis: Diagnosis
         self._unbounded: UnboundedTest
         self._lead: FullStep
         self._stopping: StoppingRule
+        self._scans: Schedule
+        self._checked: tuple[FinalCheck, Obstacle] | None = None
+        """The check that a scan is to complete, and what held that check back."""
 
     def first(self, context: Context) -> Step[Context]:
         context.space.directions(context.iterate.centre)
@@ -65,6 +84,7 @@ class Rule:
         if isinstance(step, FinalCheck):
             return self._after_check(step, report, context)
         if isinstance(step, ScanStep):
+            self.scanned = step.polls
             return self._after_scan(report, context)
         if step is self._lead:
             self._latest = report
@@ -89,16 +109,24 @@ class Rule:
         if crawling and not diagnosis.explains_crawl(self._latest, pace.recent_gain):
             choice.give_up_on_models()
         arrived = diagnosis.fits_well and choice.notices_arrival(context, pace)
-        least = max(context.significant_gain, 3 * self._latest.noise)
+        least = max(context.significant_gain, CLEAR_OF_NOISE * self._latest.noise)
+        crawls_in_noise = context.noise.of_rows.any() and pace.recent_gain > least
         if (
-            context.noise.of_rows.any()
-            and pace.recent_gain > least
+            crawls_in_noise
+            and self._is_uneven(context)
             and self._scans.is_due(context.archive.count)
         ):
             return self._scan(context, self._lead.terrain(context), least)
         if choice.stands(context) and not arrived:
             return self._lead
         return self._start(context, self._latest.radius)
+
+    def _is_uneven(self, context: Context) -> bool:
+        """A step that has no region cannot tell."""
+        if self._latest.axes is None:
+            return True
+        extents = np.linalg.norm(self._latest.axes, axis=1) / context.space.units
+        return bool(extents.max() > _UNEVEN * extents.min())
 
     def _after_survey(self, report: Report, context: Context) -> Step[Context]:
         change = np.abs(np.log(context.space.units / self._units)).max()
@@ -112,7 +140,8 @@ class Rule:
 
     def _set_out(self, context: Context) -> Step[Context]:
         self._diagnosis, self._unbounded = Diagnosis(context), UnboundedTest(context)
-        self._scans = Schedule(context.archive.count + 25 * (context.space.dimension + 1), 1.6)
+        first = context.archive.count + _SCANS[0] * (context.space.dimension + 1)
+        self._scans = Schedule(first, _SCANS[1])
         return self._start(context, survey.RADIUS)
 
     def _after_stall(self, context: Context) -> Step[Context]:
@@ -123,10 +152,13 @@ class Rule:
             return self._start(context, self._latest.radius)
         if context.space.shrunk(context.iterate.centre.x).any():
             return SurveyStep()
-        if not isinstance(self._lead, SlopesStep) and self._is_past(self._rippled_at, context):
-            self._rippled_at = context.merit
-            if self._diagnosis.finds_ripple(0.0):
-                return self._start(context, self._latest.radius)
+        may_ripple = not isinstance(self._lead, SlopesStep)
+        if (
+            may_ripple
+            and self._tries(_Remedy.SEEK_RIPPLE, context)
+            and self._diagnosis.finds_ripple(0.0)
+        ):
+            return self._start(context, self._latest.radius)
         terrain, noise = self._lead.terrain(context), self._latest.noise
         if isinstance(self._lead, ValuesStep):
             audit = self._lead.audit(context)
@@ -142,56 +174,66 @@ class Rule:
         self._refutations += report.success
         rough = Obstacle.ROUGHNESS in (report.obstacle, self._latest.obstacle)
         doubtful = rough or (report.success and self._refutations > 1)
-        if doubtful and not context.noise.present and self._is_past(self._doubted_at, context):
-            self._doubted_at = context.merit
+        if doubtful and not context.noise.present and self._tries(_Remedy.DOUBT_MODEL, context):
             if not self._diagnosis.explains_stall():
                 self._choice.give_up_on_models()
             return self._start(context, _CLOSE_LOOK, again=True)
-        if report.obstacle is Obstacle.CONSTRAINTS:
-            stiffer = context.aim.stiffen(context.iterate.estimate, context.noise.of_rows[1:])
-            return self._start(context, survey.RADIUS) if stiffer else None
         if report.success:
             return self._start(context, report.radius, again=True)
-        if report.obstacle is Obstacle.EDGE and self._is_past(self._traced_at, context):
-            self._traced_at, self._stopping = context.merit, StoppingRule(context)
+        if report.obstacle is Obstacle.CONSTRAINTS:
+            if context.aim.stiffen(context.iterate.estimate, context.noise.of_rows[1:]):
+                return self._start(context, survey.RADIUS)
+        elif report.obstacle is Obstacle.EDGE and self._tries(_Remedy.TRACE_EDGE, context):
+            self._stopping = StoppingRule(context)
             return EdgeStep()
-        audited = (
-            isinstance(self._lead, ValuesStep)
-            and context.noise.present
-            and context.noise.regimes.max() >= 3
-        )
-        if not audited and self._is_past(self._remeasured_at, context) and check.overstates_noise():
-            self._remeasured_at = context.merit
+        elif self._overstates_noise(check, context):
             context.noise.forget(context.iterate.centre)
             return self._measure(context)
-        self.check = check
+        self._checked = check, report.obstacle
         return self._scan(context, check.terrain, check.significant)
 
+    def _overstates_noise(self, check: FinalCheck, context: Context) -> bool:
+        audited = isinstance(self._lead, ValuesStep) and context.noise.present
+        return (
+            not audited and self._tries(_Remedy.MEASURE_NOISE, context) and check.overstates_noise()
+        )
+
     def _scan(self, context: Context, terrain: Terrain, least_gain: float) -> ScanStep:
-        # Only a model of exact values is evidence of the units: BFGS assumes what it has not seen.
-        thorough = bool(context.noise.of_rows.any()) or isinstance(self._lead, GradientStep)
-        wary = not self._is_past(self._rescaled_at, context)
-        return ScanStep(context, terrain, least_gain, thorough=thorough, wary=wary)
+        """A model of smooth, exact values bears out units. BFGS assumes what it has not seen."""
+        borne_out = (
+            self._checked is not None
+            and self._checked[1] is Obstacle.MINIMUM
+            and not (context.noise.of_rows.any() or isinstance(self._lead, GradientStep))
+            and _Remedy.CORRECT_UNITS not in self._tried
+        )
+        wary = not self._is_new(_Remedy.CORRECT_UNITS, context)
+        return ScanStep(context, terrain, least_gain, thorough=not borne_out, wary=wary)
 
     def _after_scan(self, report: Report, context: Context) -> Step[Context] | None:
-        passed, self.check = self.check, None
+        checked, self._checked = self._checked, None
         if report.obstacle is Obstacle.UNITS:
-            self._rescaled_at = context.merit
+            self._tried[_Remedy.CORRECT_UNITS] = context.merit
             context.noise.forget(context.iterate.centre)
             context.noise.measure(context.iterate.centre)
             self._choice = Choice(warm=False)
             return self._start(context, survey.RADIUS / 2)
-        if passed is None:
+        if checked is None:
             return self._lead
-        if report.success:
+        check, obstacle = checked
+        if obstacle is Obstacle.CONSTRAINTS and not context.aim.meets(context.iterate.estimate):
+            return None
+        if obstacle is Obstacle.CONSTRAINTS or report.success or check.returns_to_best():
             return self._start(context, report.radius, again=True)
-        self.check = passed
+        self.check = check
         return None
 
-    @staticmethod
-    def _is_past(earlier_merit: float, context: Context) -> bool:
-        """Each remedy is tried once in a place."""
-        return context.merit < earlier_merit - context.gain_of_a_move
+    def _is_new(self, remedy: _Remedy, context: Context) -> bool:
+        return context.merit < self._tried.get(remedy, math.inf) - context.gain_of_a_move
+
+    def _tries(self, remedy: _Remedy, context: Context) -> bool:
+        if new := self._is_new(remedy, context):
+            self._tried[remedy] = context.merit
+        return new
 
     def _start(self, context: Context, radius: float, *, again: bool = False) -> Step[Context]:
         if context.space.shrunk(context.iterate.centre.x).any():

@@ -73,16 +73,17 @@ class ScanStep:
         self._rates = matrices.convert(terrain.jacobian @ self._steps.T, dense=True)
         self._clear = self._clear_changes()
         self._gains: list[_Poll] = []
+        self.polls = 0
 
     def take(self, context: Context) -> Report:
         space, iterate = context.space, context.iterate
         lengths = self._measure()
+        units = space.rescaled(self._directions, self._corrections(lengths))
+        corrected = (units != space.units).any()
         context.archive.keep(poll.record for poll in self._gains)
         if found := bool(self._gains):
             iterate.move(max(self._gains, key=lambda poll: poll.gain).record)
-        factors = self._corrections(lengths)
-        units = space.rescaled(self._directions, factors)
-        if (units != space.units).any() and (found or not self._wary):
+        if corrected and (found or not self._wary):
             space.set_units(units, iterate.centre.x)
             return Report(found, Obstacle.UNITS)
         return Report(found, radius=space.distance(iterate.centre.x - self._start.x))
@@ -175,6 +176,7 @@ class ScanStep:
         steps: Table = np.array([way * each * self._steps[i] for (i, way), each in asked.items()])
         records = context.archive.glance(self._start.x + steps, resample=context.noise.random)
         polls = [self._judge(record) for record in records]
+        self.polls += len(polls)
         self._gains += [poll for poll in polls if poll.gain > self._least_gain]
         return polls
 
@@ -185,7 +187,7 @@ class ScanStep:
         # Violations that noise explains are no gain, and hardly a loss.
         prices = np.where(excess < -slack, context.aim.merit.weights, 0.0)
         prices = np.where(excess > 0, 2 * np.abs(self._terrain.multipliers), prices)
-        gain = start.objective - record.objective - prices @ excess
+        gain = start.objective - record.objective - float(prices @ excess)
         changes = np.abs(np.append(record.objective - start.objective, excess)) / self._clear
         stir = np.max(np.abs(record.values - start.values) / self._clear)
         return _Poll(record, 0.0 if (excess > slack).any() else gain, changes.max(), stir)

@@ -1,4 +1,4 @@
-"""What the fits say of the iterate, held against fresh values there, before a verdict leans on it."""
+"""What the fits say of the iterate, held against fresh values before a verdict leans on it."""
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Audit:
         self._weights = context.aim.output_weights(context.iterate.centre)
         self._levels = forecast.levels
         """The most noise that the values at the iterate bear out."""
+        self._measure_steps()
         self.inflation = self._measure_noise()
         """By how much the fits overrate the noise, if by far, and else 1."""
         self.lucky = self.inflation == 1 and self._measure_mean()
@@ -35,6 +36,15 @@ class Audit:
     def deviation(self) -> float:
         """The noise of the Lagrangian, as far as it is borne out."""
         return length(self._weights * self._levels)
+
+    def _measure_steps(self) -> None:
+        """A fit that misses the shape of a valley takes that for the error of rounded values."""
+        noise = self._context.noise
+        stepped = (noise.regimes == Regime.STEPPED) & (self._weights != 0)
+        if noise.stated is None and stepped.any():
+            local = noise.tables.read(self._context.iterate.centre, noise.regimes).levels
+            most = np.where(stepped & (local > 0), _INFLATED * local, np.inf)
+            self._levels = np.minimum(self._levels, most)
 
     def _measure_noise(self) -> float:
         """Noise that is loud in one place, as near a queue's capacity, inflates a whole fit."""
@@ -47,7 +57,7 @@ class Audit:
             local = np.maximum(local, noise.tables.deviations(centre))
             if not 0 < _INFLATED * (weights @ local) < fitted:
                 most = np.where(weights * local > 0, _UNDERSTATED * local, np.inf)
-                self._levels = np.minimum(self._fitted, most)
+                self._levels = np.minimum(self._levels, most)
                 return 1.0
         noise.refine(np.where(weights > 0, local, noise.of_outputs))
         return fitted / float(weights @ local)

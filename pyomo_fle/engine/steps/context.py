@@ -46,7 +46,10 @@ class Iterate:
     @property
     def relief(self) -> float:
         """How much the objective changes over about a leg from here. A huge first value fades."""
-        return min(abs(self.behind.objective - self.estimate.objective), self._steepest)
+        value = self.estimate.objective
+        # Nor does a huge value count that the search has only passed on its way to the constraints.
+        most = abs(self.start.objective) + abs(value) if self.start.objective else math.inf
+        return min(abs(self.behind.objective - value), most, self._steepest)
 
     def limit_relief(self, rise: float, distance: float) -> None:
         """Polls at this distance have shown no more than this rise."""

@@ -164,7 +164,14 @@ class _Polls:
     def hide_detail(self) -> bool:
         """Whether one short step along all polls at once changes more than they can explain."""
         sizes = np.abs(finite(self._responses))
-        shares = self._context.rng.uniform(0.5, 1.0, len(sizes)) * self._closest(sizes.sum(axis=0))
+        # Polls that swamp the value would explain any change. Under noise they take a smaller
+        # part, since no slope leads back to a feature that the first steps have left.
+        parts = np.ones(len(sizes))
+        if self._context.noise.present and self._sizes[0]:
+            parts = np.fmin(self._sizes[0] / sizes[:, 0], 1.0)
+        shares = (
+            self._context.rng.uniform(0.5, 1.0, len(sizes)) * parts * self._closest(parts @ sizes)
+        )
         shares *= np.minimum(self._rooms[0] / self.factors, 1.0)
         point = self._start.x + (shares * self.factors) @ self._steps
         (near,) = self._context.archive.glance([self._context.space.polytope.project(point)])

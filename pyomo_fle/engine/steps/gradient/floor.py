@@ -1,7 +1,7 @@
 """Solving for the variables in which the merit is exactly a parabola, such as a fit's amplitudes.
 
 A straight step soon climbs the wall of a narrow curved valley. These variables bring it back to the
-floor for a few evaluations, so that steps can be long. Golub and Pereyra call it variable projection.
+floor for a few evaluations, so that steps can be long. This is known as variable projection.
 """
 
 import numpy as np
