@@ -96,7 +96,7 @@ class Tables:
     def deviations(self, centre: Record) -> Vector:
         """From one full table. Outputs that are known to scatter need no variable to leave 0."""
         step = self._cautious(centre, self._line(centre), 0.0)
-        return self._tabulate(centre, step, len(_POSITIONS)).scatter
+        return self._tabulate(centre, step, len(_POSITIONS), resample=True).scatter
 
     def _first_table(self, centre: Record, count: int) -> tuple[_Table, Vector]:
         """A table and its stride.
@@ -170,11 +170,13 @@ class Tables:
         last = float(_POSITIONS[-1])
         return ray(self._space.polytope, start.x, last * step) / last
 
-    def _tabulate(self, start: Record, step: Vector, count: int) -> _Table:
+    def _tabulate(
+        self, start: Record, step: Vector, count: int, *, resample: bool = False
+    ) -> _Table:
         positions, records, tried = [0.0], [start], 0
         while len(positions) <= count and tried < len(_POSITIONS):
             batch = _POSITIONS[tried : tried + count + 1 - len(positions)]
-            found = self._archive.probe(start.x + batch[:, None] * step, resample=not step.any())
+            found = self._archive.probe(start.x + batch[:, None] * step, resample=resample)
             for position, record in zip(batch, found, strict=True):
                 if record.informs(start):
                     positions.append(position)

@@ -6,6 +6,7 @@ A huge value on the way, or a unit that is far too wide, must not excuse a gain 
 import numpy as np
 
 from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.local.polls import Bracket
 from pyomo_fle.engine.steps.context import Context
 
@@ -42,3 +43,16 @@ def limit_by_gain(context: Context, gain: float, x: Vector) -> None:
     iterate, distance = context.iterate, context.space.distance(x - context.iterate.centre.x)
     if gain > _NOTABLE * abs(iterate.estimate.objective) and distance > _ELSEWHERE:
         iterate.limit_relief(gain, distance)
+
+
+def limit_by_gain_near_zero(context: Context) -> bool:
+    """The same under noise, for a move that is short in units, but long beside the variable."""
+    here, best = context.iterate.estimate, context.archive.best
+    if best is None or not context.noise.present:
+        return False
+    gain = here.objective - best.objective
+    least = max(_NOTABLE * abs(here.objective), 2 * LUCK * context.noise.of_rows[0])
+    moved = (np.abs(best.x - here.x) > _ELSEWHERE * np.abs(here.x)).any()
+    if belied := bool(moved and least < gain <= context.significant_gain):
+        context.iterate.limit_relief(gain, 1.0)
+    return belied

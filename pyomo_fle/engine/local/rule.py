@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Obstacle, Report, Step
 from pyomo_fle.engine.evidence.schedule import Schedule
+from pyomo_fle.engine.local import relief
 from pyomo_fle.engine.local.check import CLEAR_OF_NOISE, FinalCheck
 from pyomo_fle.engine.local.choice import Choice, FullStep, suitable_step
 from pyomo_fle.engine.local.diagnosis import Diagnosis
@@ -43,6 +44,8 @@ class _Remedy(Enum):
     TRACE_EDGE = auto()
     MEASURE_NOISE = auto()
     CORRECT_UNITS = auto()
+    DOUBT_RELIEF = auto()
+    """Only once in a descent: where the minimum is 0 at 0, there would be no end to it."""
 
 
 class Rule:
@@ -202,7 +205,7 @@ class Rule:
         """A model of smooth, exact values bears out units. BFGS assumes what it has not seen."""
         borne_out = (
             self._checked is not None
-            and self._checked[1] is Obstacle.MINIMUM
+            and self._checked[1] is not Obstacle.ROUGHNESS
             and not (context.noise.of_rows.any() or isinstance(self._lead, GradientStep))
             and _Remedy.CORRECT_UNITS not in self._tried
         )
@@ -222,6 +225,8 @@ class Rule:
         check, obstacle = checked
         if obstacle is Obstacle.CONSTRAINTS and not context.aim.meets(context.iterate.estimate):
             return None
+        if _Remedy.DOUBT_RELIEF not in self._tried and relief.limit_by_gain_near_zero(context):
+            self._tried[_Remedy.DOUBT_RELIEF] = context.merit
         if obstacle is Obstacle.CONSTRAINTS or report.success or check.returns_to_best():
             return self._start(context, report.radius, again=True)
         self.check = check
