@@ -123,6 +123,8 @@ class ScanStep:
         hessian, steps, aims = self._terrain.hessian, self._steps, _AIMED * self._clear
         rates = np.abs(self._rates) / aims[:, None]
         slopes = rates[np.append(True, self._terrain.multipliers != 0)].max(axis=0)
+        # Beyond the limits the Hessian is mostly that of the penalties.
+        hessian = hessian if self._context.aim.meets(self._start) else None
         bends = 0 if hessian is None else np.abs(np.einsum("ij,ji->i", steps, hessian @ steps.T))
         return np.asarray(2 / (slopes + np.sqrt(slopes**2 + 2 * bends / aims[0])))
 
