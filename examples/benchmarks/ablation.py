@@ -60,6 +60,8 @@ WITHOUT = {
     "The look for kinks": {"evidence.kinks.Kinks.look": never},
     "The look for ripples": {"local.diagnosis.Diagnosis.finds_ripple": never},
     "Measuring the units": {"steps.survey._Polls.climb": nothing},
+    "The scan": {"local.scan.climb_together": lambda *ladders: {}},
+    "Solving for linear parameters": {"steps.gradient.descent.is_narrow": never},
     "Replacing a model that crawls": {"local.choice.Choice.is_crawling": never},
     "The measured Hessian": {"local.choice.measured_hessian": nothing},
     "The final check's search for valleys": {

@@ -11,7 +11,7 @@ The constrained cases are published designs in their own units, with no variable
 two starts each. Such an answer had converged if it is feasible, and SLSQP gains no more than 1e-4
 of its value within a tenth of each variable's range. With noise of 0.1 % on every output, the gain
 and the violation may be 1e-2. A restated case has random units and origins, and is judged in its
-own.
+own. The awkward cases are random designs, judged alike within a tenth of each variable's size.
 """
 
 import os
@@ -28,7 +28,7 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
-from suite import carry_over, design_solvers, designs, sets, tables
+from suite import awkward, carry_over, design_solvers, designs, sets, tables
 from suite.case import Case, Vector, generator
 from suite.design import Design, Meter
 from suite.restating import Restatement
@@ -36,7 +36,7 @@ from suite.scores import LARGE_BUDGET, percent
 from suite.solvers import through_pyomo
 from suite.trial import Task, run_trial
 
-STARTS = 2
+STARTS, AWKWARD_CASES = 2, 40
 NOISE = 1e-3
 # The largest violation, and the largest gain as a share of the value, at a converged design.
 EXACT_LIMITS, NOISY_LIMITS = (1e-5, 1e-4), (10 * NOISE, 10 * NOISE)
@@ -102,12 +102,12 @@ def examine(case: Case, seed: int, tolerance: float, restate: bool = False) -> V
     return Verdict(case.name, record.verdict == "optimal", converged, cost)
 
 
-def has_converged(design: Design, x: Vector, violation: float, gain: float) -> bool:
+def has_converged(design: Design, x: Vector, sizes: Vector, violation: float, gain: float) -> bool:
     x = np.clip(x, design.lower, design.upper)
     value, violated = design.assess(x)
     if not violated <= violation:
         return False
-    reach = NEIGHBOURHOOD * (design.upper - design.lower)
+    reach = NEIGHBOURHOOD * sizes
     lower, upper = np.maximum(x - reach, design.lower), np.minimum(x + reach, design.upper)
     near = Meter(replace(design, start=x, lower=lower, upper=upper), LARGE_BUDGET)
     design_solvers.polish(near)
@@ -121,7 +121,17 @@ def examine_design(design: Design, seed: int, noisy: bool, restate: bool) -> Ver
     meter = Meter(stated, LARGE_BUDGET)
     answer, verdict = design_solvers.fle(meter, seed)
     limits = NOISY_LIMITS if noisy else EXACT_LIMITS
-    converged = has_converged(design, terms.original(answer), *limits)
+    converged = has_converged(design, terms.original(answer), design.upper - design.lower, *limits)
+    return Verdict(design.name, verdict == "optimal", converged, meter.cost)
+
+
+def examine_awkward(number: int, seed: int, noisy: bool) -> Verdict:
+    design, terms = awkward.design(number)
+    rng = generator(design.name, seed)
+    meter = Meter(terms.of_design(design.with_noise(NOISE, rng) if noisy else design), LARGE_BUDGET)
+    answer, verdict = design_solvers.fle(meter, seed)
+    x, limits = terms.original(answer), NOISY_LIMITS if noisy else EXACT_LIMITS
+    converged = has_converged(design, x, np.maximum(np.abs(x), 1.0), *limits)
     return Verdict(design.name, verdict == "optimal", converged, meter.cost)
 
 
@@ -147,12 +157,18 @@ def of_designs(noisy: bool = False, restate: bool = False) -> list[Examination]:
     ]
 
 
+def of_awkward_starts(noisy: bool = False) -> list[Examination]:
+    return [partial(examine_awkward, number, noisy=noisy) for number in range(AWKWARD_CASES)]
+
+
 ROWS: dict[str, tuple[str, Callable[[], list[Examination]]]] = {
     **{name: (entry.title, partial(of_set, name)) for name, entry in sets.SETS.items()},
     "restated": ("Restated", of_restated_cases),
     "constrained": ("Constrained", of_designs),
     "constrained_noisy": ("Constrained, noisy", partial(of_designs, noisy=True)),
     "constrained_restated": ("Constrained, restated", partial(of_designs, restate=True)),
+    "awkward": ("Awkward starts", of_awkward_starts),
+    "awkward_noisy": ("Awkward starts, noisy", partial(of_awkward_starts, noisy=True)),
 }
 
 

@@ -13,21 +13,6 @@ logger = logging.getLogger("pyomo_fle")
 _NOTABLE_FAILURE_SHARE, _NOTABLE_SLIP = 0.1, 1e-3
 # No convergence test ends on this many failures in a row, per variable, unless nothing works.
 _OUTAGE_PER_VARIABLE = 10
-_RESCALE = "Lower that, or divide the constraint by its typical size."
-
-
-def warn_of_small_limits(problem: Problem, feasibility_tolerance: float) -> None:
-    """Before the search, which would spend its evaluations beyond such a limit."""
-    rows = problem.nonlinear
-    limits = np.abs([rows.lower, rows.upper])
-    small = ((limits > 0) & (limits < feasibility_tolerance)).any(axis=0)
-    if small.any():
-        logger.warning(
-            "The limit of the constraint %r is smaller than the feasibility_tolerance of %g. %s",
-            rows.names[int(small.argmax())],
-            feasibility_tolerance,
-            _RESCALE,
-        )
 
 
 def with_caveats(outcome: Outcome, problem: Problem, feasibility_tolerance: float) -> Outcome:
@@ -74,7 +59,8 @@ def _tolerated_slip(outcome: Outcome, problem: Problem) -> str | None:
         return None
     return (
         f"The constraint {rows.names[worst]!r} misses its limit of {limits[worst]:.3g} by "
-        f"{100 * shares[worst]:.1f} %, which the feasibility_tolerance allows. {_RESCALE}"
+        f"{100 * shares[worst]:.1f} %, which the feasibility_tolerance allows. Lower that, or "
+        "divide the constraint by its typical size."
     )
 
 

@@ -15,7 +15,7 @@ from pyomo_fle.core.outcome import Outcome, Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.model.names import UniqueNames
 from pyomo_fle.plugin.backends import Plan
-from pyomo_fle.plugin.caveats import warn_of_small_limits, with_caveats
+from pyomo_fle.plugin.caveats import with_caveats
 from pyomo_fle.plugin.duals import sensitivity_of
 from pyomo_fle.plugin.log import IterationLog
 from pyomo_fle.plugin.points import Minimum, by_name
@@ -58,7 +58,6 @@ def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Repor
         report = Report(Outcome(stop.status, stop.message, None, History(())))
     else:
         plan.admit(compiled.problem)
-        warn_of_small_limits(compiled.problem, options.feasibility_tolerance)
         log.begin(plan.title, compiled.problem, options)
         report = _search(compiled, plan.driver, options, log)
     log.end(report)

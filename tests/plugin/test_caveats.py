@@ -31,3 +31,11 @@ def test_indices_passed_in_place_of_vars_are_pointed_out(caplog):
     model.cost.expr = model.f(*model.x) + model.x[0] ** 2
     solve(model)
     assert "*m.x.values()" in caplog.text
+
+
+def test_a_limit_that_the_tolerance_swallows_is_pointed_out_if_it_cannot_be_met():
+    model = model_of(lambda x, y: (x - 2) ** 2 + y**2)
+    model.leak = pyo.Constraint(expr=1e-9 * (1 + model.x[0] ** 2) <= 1e-10)
+    result = solve(model)
+    assert result.termination_condition == "optimal"
+    assert "'leak' misses its limit of 1e-10" in result.message

@@ -92,7 +92,7 @@ class Archive:
             space.open_bounds.note(record.x, failed=not record.has_outputs)
             self._failures_in_a_row = 0 if record.has_outputs else self._failures_in_a_row + 1
             self._has_worked |= not record.failed
-            feasible = record.sample.violation <= space.feasibility_tolerance and not record.failed
+            feasible = space.is_feasible(record.sample)
             if feasible and (self.best is None or record.objective < self.best.objective):
                 self.best = record
         if self._failures_in_a_row >= _SUSPICIOUS_FAILURES:

@@ -148,7 +148,7 @@ class FinalCheck:
             reach = max((length(each.step / face.units) for each in brackets), default=_WIDE)
             climb_down(context, reach, self._noise, polls.start.objective - self.significant)
         distance = context.space.distance(iterate.centre.x - polls.start.x)
-        gain = polls.start.objective - iterate.estimate.objective
+        gain = self._gain(iterate.estimate, polls.start)
         if self._refutes(gain, distance):
             return Report(True, Obstacle.ROUGHNESS if rough else Obstacle.NOTHING, radius=distance)
         context.archive.rule_out_outage()
@@ -327,9 +327,9 @@ class FinalCheck:
             context.iterate.move(record, point if noise.random else record)
         return adopted
 
-    def _gain(self, point: Point) -> float:
-        """Over the iterate. Violations have their price, so that their tolerance is no gain."""
-        estimate, limits = self._context.iterate.estimate, self._context.aim.limits
+    def _gain(self, point: Point, over: Point | None = None) -> float:
+        """By default over the iterate. Violations have a price, so their tolerance is no gain."""
+        estimate, limits = over or self._context.iterate.estimate, self._context.aim.limits
         excess = np.maximum(limits.violations(point) - limits.violations(estimate), 0.0)
         return (
             estimate.objective

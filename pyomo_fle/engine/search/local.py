@@ -76,4 +76,6 @@ def _is_beaten(run: Run, context: Context, result: Result) -> bool:
     best, own = run.gateway.best, context.archive.best
     if best is None or own is None or context.noise.random:
         return False
+    if context.space.loosened or not context.space.is_feasible(best):
+        return False
     return best.objective < own.objective - result.significant

@@ -89,7 +89,7 @@ class Context:
     @property
     def is_plainly_infeasible(self) -> bool:
         """By more than noise can explain."""
-        allowed = self.space.feasibility_tolerance + LUCK * self.noise.of_rows[1:]
+        allowed = self.space.tolerances + LUCK * self.noise.of_rows[1:]
         return bool((self.aim.limits.violations(self.iterate.estimate) > allowed).any())
 
     @property

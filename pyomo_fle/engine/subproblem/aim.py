@@ -51,7 +51,7 @@ class Aim:
 
     def meets(self, point: Point) -> bool:
         violations = self.limits.violations(point)
-        return bool((violations <= self._space.feasibility_tolerance).all())
+        return bool((violations <= self._space.tolerances).all())
 
     def output_weights(self, centre: Point) -> Vector:
         """How the Lagrangian changes with each output."""
