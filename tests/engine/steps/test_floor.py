@@ -2,6 +2,7 @@
 
 import numpy as np
 from pytest import approx
+from scipy.optimize import curve_fit
 
 from pyomo_fle import minimize
 from pyomo_fle.engine.steps.gradient.floor import Floor
@@ -46,3 +47,16 @@ def test_a_vapour_pressure_fit_is_followed_down_its_curved_valley():
         lambda p: np.sum((pressures(*p) / data - 1) ** 2), [3e8, 2000, 110], max_evaluations=600
     )
     assert result.fun < 1e-12
+
+
+def test_a_wide_poll_on_the_floor_separates_two_merged_terms():
+    data = np.exp(-TIMES) + np.exp(-3 * TIMES)
+
+    def misfit(p):
+        return np.sum((p[0] * np.exp(-p[1] * TIMES) + p[2] * np.exp(-p[3] * TIMES) - data) ** 2)
+
+    (height, rate), _ = curve_fit(lambda t, a, k: a * np.exp(-k * t), TIMES, data)
+    merged = [height / 2, rate, height / 2, rate]
+    floor = Floor(Frame(context_at(misfit, merged)))
+    assert floor.lower_aside().value < misfit(merged)
+    assert floor.lower_aside() is None

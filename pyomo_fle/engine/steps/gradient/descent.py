@@ -75,16 +75,26 @@ class Descent:
             metric = self._learn(at, self.metric) if self.metric else self._begin(at)
             found = self._search(metric) if metric else None
             if found is None:
-                return False
+                break
             self._pending = found.telling
             self._idle = 0 if self._is_progress(found.best) else self._idle + 1
             if found.best:
+                dried_up = frame.centre.value - found.best.value <= frame.context.significant_gain
                 frame.move(found.best)
+                if dried_up:
+                    self._steps_aside()
                 return True
             if len(self._bundle) == 1 and at.record is frame.centre.record:
                 # Differences taken right on a kink mix its sides, and make a false cut.
                 self._bundle = Bundle(len(at.point))
-        return False
+        return self._steps_aside()
+
+    def _steps_aside(self) -> bool:
+        lower = self._floor.lower_aside() if self._floor else None
+        if lower is not None:
+            self._frame.move(lower)
+            self.resume(lower)
+        return lower is not None
 
     def _patience(self) -> int:
         size = len(self._frame.units)

@@ -35,6 +35,7 @@ class Floor:
 
     def __init__(self, frame: Frame) -> None:
         self._frame, self._directions = frame, np.empty((0, len(frame.units)))
+        self._polled_at = np.inf
         for direction in frame.axes.directions:
             wider = np.vstack([self._directions, direction])
             # In a product, each factor alone gives a parabola, but both together do not.
@@ -71,6 +72,20 @@ class Floor:
         shares = np.linalg.lstsq(bends, bends.diagonal() / 2 - singles, rcond=None)[0]
         (lowest,) = self._frame.evaluate([trial.point + shares @ steps])
         return lowest if lowest.value < trial.value else trial
+
+    def lower_aside(self) -> Trial | None:
+        """A gain by a wide poll of another variable, brought down to the floor. Once in a place.
+
+        Where two terms of a fit have merged, only such a move tells them apart again.
+        """
+        frame, centre = self._frame, self._frame.centre
+        if not (self.is_known and centre.value < self._polled_at - frame.context.gain_of_a_move):
+            return None
+        self._polled_at, enough = centre.value, centre.value - frame.context.significant_gain
+        others = [d for d in frame.axes.directions if not (self._directions == d).all(axis=1).any()]
+        points = [centre.point + way * _TEST_SPACING * each for each in others for way in (1, -1)]
+        lower = [t for t in map(self.below, frame.evaluate(points)) if t.value < enough]
+        return min(lower, key=lambda trial: trial.value, default=None)
 
     def _values(self, base: Trial, steps: Table) -> Vector:
         trials = self._frame.evaluate(list(base.point + steps))
