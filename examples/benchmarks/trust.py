@@ -102,12 +102,14 @@ def examine(case: Case, seed: int, tolerance: float, restate: bool = False) -> V
     return Verdict(case.name, record.verdict == "optimal", converged, cost)
 
 
-def has_converged(design: Design, x: Vector, sizes: Vector, violation: float, gain: float) -> bool:
+def has_converged(
+    design: Design, x: Vector, violation: float, gain: float, sizes: Vector | None = None
+) -> bool:
     x = np.clip(x, design.lower, design.upper)
     value, violated = design.assess(x)
     if not violated <= violation:
         return False
-    reach = NEIGHBOURHOOD * sizes
+    reach = NEIGHBOURHOOD * (design.upper - design.lower if sizes is None else sizes)
     lower, upper = np.maximum(x - reach, design.lower), np.minimum(x + reach, design.upper)
     near = Meter(replace(design, start=x, lower=lower, upper=upper), LARGE_BUDGET)
     design_solvers.polish(near)
@@ -121,7 +123,7 @@ def examine_design(design: Design, seed: int, noisy: bool, restate: bool) -> Ver
     meter = Meter(stated, LARGE_BUDGET)
     answer, verdict = design_solvers.fle(meter, seed)
     limits = NOISY_LIMITS if noisy else EXACT_LIMITS
-    converged = has_converged(design, terms.original(answer), design.upper - design.lower, *limits)
+    converged = has_converged(design, terms.original(answer), *limits)
     return Verdict(design.name, verdict == "optimal", converged, meter.cost)
 
 
@@ -131,7 +133,7 @@ def examine_awkward(number: int, seed: int, noisy: bool) -> Verdict:
     meter = Meter(terms.of_design(design.with_noise(NOISE, rng) if noisy else design), LARGE_BUDGET)
     answer, verdict = design_solvers.fle(meter, seed)
     x, limits = terms.original(answer), NOISY_LIMITS if noisy else EXACT_LIMITS
-    converged = has_converged(design, x, np.maximum(np.abs(x), 1.0), *limits)
+    converged = has_converged(design, x, *limits, sizes=np.maximum(np.abs(x), 1.0))
     return Verdict(design.name, verdict == "optimal", converged, meter.cost)
 
 
