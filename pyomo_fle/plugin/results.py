@@ -72,6 +72,7 @@ def new_results(
     results.solver_config = config
     results.timing_info.start_timestamp = began
     results.timing_info.wall_time = report.outcome.wall_time
+    results.timing_info.timer = config.timer
     results.extra_info.set_value({**report.statistics(), **report.findings()})
     results.extra_info.iteration_count = report.outcome.iterations.total()
     return results

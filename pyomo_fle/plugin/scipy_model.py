@@ -85,6 +85,8 @@ def _limits(bounds: Any, size: int) -> tuple[Vector, Vector]:
                 [np.inf if high is None else np.asarray(high).item() for _, high in pairs],
             )
         lower, upper = (np.full(size, side, dtype=float) for side in (bounds.lb, bounds.ub))
+        # As for SLSQP, NaN means no bound.
+        lower, upper = np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
         if (lower < np.inf).all() and (upper > -np.inf).all():
             return lower, upper
     except (TypeError, ValueError):

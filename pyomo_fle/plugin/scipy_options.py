@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +11,16 @@ from pyomo_fle.core.options import convert
 
 logger = logging.getLogger("pyomo_fle")
 
+# SLSQP takes a tolerance of 0, and then goes as far as the digits allow.
+_TOLERANCE = domains.Domain(
+    domains.NON_NEGATIVE.description,
+    lambda value: domains.NON_NEGATIVE.convert(value) or sys.float_info.epsilon,
+)
 _NEAREST = {
     "maxfev": ("max_evaluations", domains.integer(1)),
     "maxiter": ("max_iter", domains.integer(0)),
-    "ftol": ("tol", domains.POSITIVE),
+    "tol": ("tol", _TOLERANCE),
+    "ftol": ("tol", _TOLERANCE),
 }
 _OF_DERIVATIVES = ("jac", "hess", "hessp", "eps", "finite_diff_rel_step")
 

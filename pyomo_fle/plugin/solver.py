@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from dataclasses import fields
 from typing import Any, ClassVar
 
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
@@ -64,7 +65,11 @@ class Solver(SolverBase):  # type: ignore[misc]
         check_unused(config, self.name)
         configured = options_in(self.config, declaration)
         plan = self.backend.plan({**configured, **standing, **for_this_call})
+        if config.timer is None:
+            config.timer = HierarchicalTimer()
         with ExitStack() as stack:
+            config.timer.start(self.name)
+            stack.callback(config.timer.stop, self.name)
             streams = streams_in(config)
             if config.logfile is not None:
                 streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))

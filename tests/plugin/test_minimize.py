@@ -84,7 +84,7 @@ def test_it_takes_scipys_constraints(constraints):
         ({"x0": [[0, 0]]}, "`x0` must be"),
         ({"x0": [0, np.nan]}, "`x0` must be"),
         ({"bounds": [(0, 1)] * 3}, "`bounds` must be"),
-        ({"bounds": [(0, np.nan)] * 2}, "`bounds` must be"),
+        ({"bounds": [(0, -np.inf)] * 2}, "`bounds` must be"),
         ({"constraints": [{"type": "less"}]}, r"constraints\[0\] must be"),
         ({"constraints": LinearConstraint([[1, 1, 1]], 0, 1)}, "has 3 columns"),
         ({"max_evals": 3}, "max_evaluations"),

@@ -5,6 +5,7 @@ import math
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pytest import approx
@@ -21,6 +22,14 @@ def test_it_solves_and_reports():
     assert results.incumbent_objective == but_for_last_digits(q(*point(model)))
     assert results.extra_info.evaluations == len(results.extra_info.history)
     assert "EXIT: optimal" in log.getvalue()
+
+
+def test_the_results_hold_the_timer_that_timed_the_solve():
+    solver, timer = SolverFactory("fle"), HierarchicalTimer()
+    assert solver.solve(model_of(), timer=timer).timing_info.timer is timer
+    assert timer.get_num_calls("fle") == 1
+    for _ in range(2):
+        assert solver.solve(model_of()).timing_info.timer.get_num_calls("fle") == 1
 
 
 @pytest.mark.parametrize(
