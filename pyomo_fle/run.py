@@ -32,6 +32,8 @@ def run(
     evaluator = Evaluator(problem, options, observe)
     stop, exception = _drive(driver, evaluator)
     status, message = stop.status, stop.message
+    # The search is over, so what the user's tolerance allows is the best that can be had.
+    evaluator.ranking.relax()
     evaluator.end_progress(status)
     if evaluator.best is None and exception is None:
         message = _without_a_point(stop, evaluator.first_failure)
@@ -40,6 +42,7 @@ def run(
         message,
         evaluator.best,
         evaluator.history,
+        feasible=evaluator.best is not None and evaluator.ranking.is_feasible(evaluator.best),
         evaluations=len(evaluator.history),
         failures=evaluator.failures,
         replayed=evaluator.replayed,

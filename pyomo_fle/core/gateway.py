@@ -1,14 +1,19 @@
 """The one door between a driver and the black boxes."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from pyomo_fle.core.program import Arguments, Vector
+
+if TYPE_CHECKING:
+    from pyomo_fle.core.ranking import Ranking
 
 _NONE = np.empty(0)
 
@@ -80,8 +85,12 @@ class Gateway(Protocol):
         """
 
     @property
+    def ranking(self) -> Ranking:
+        """What is feasible, and what is better."""
+
+    @property
     def best(self) -> Sample | None:
-        """The point that would be loaded now: the lowest feasible, else the least violated."""
+        """The point that would be loaded now: the first in that ranking."""
 
     @property
     def known(self) -> Sequence[Sample]:
@@ -111,10 +120,13 @@ class Gateway(Protocol):
         An exception is raised at a box's first such call, and gives NaN at later ones.
         """
 
-    def nominate(self, estimate: Sample, margin: float) -> None:
-        """Make an evaluated point the best, with estimated values in place of noisy ones.
+    def nominate(
+        self, estimate: Sample, margin: float, replaces: Callable[[Sample], bool] | None = None
+    ) -> None:
+        """Offer an evaluated point as the best, with estimated values in place of noisy ones.
 
-        Until the next nomination, only a sample lower by more than `margin` displaces it.
+        The samples and estimates that it `replaces`, by default all, no longer compete. From now
+        on a single draw beats an estimate only if it is lower by more than `margin`.
         """
 
     def note(self, finding: str) -> None:

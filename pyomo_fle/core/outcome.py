@@ -69,6 +69,7 @@ class Outcome:
     message: str
     best: Sample | None
     history: History
+    feasible: bool = False
     evaluations: int = 0
     failures: int = 0
     replayed: int = 0

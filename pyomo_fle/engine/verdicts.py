@@ -8,6 +8,7 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Slopes, Status, Stop, nothing_to_search
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
+from pyomo_fle.core.ranking import Ranking
 
 _MOST_NAMED = 5
 
@@ -91,8 +92,9 @@ def locally_infeasible(problem: Problem, sample: Sample) -> Stop:
     )
 
 
-def nothing_free(problem: Problem, sample: Sample, tolerance: float) -> Stop:
-    if sample.violation <= tolerance:
+def nothing_free(problem: Problem, sample: Sample, ranking: Ranking) -> Stop:
+    ranking.relax()
+    if ranking.is_feasible(sample):
         return nothing_to_search()
     worst = problem.constraint_names[problem.violations(sample.x, sample.constraints).argmax()]
     return Stop(

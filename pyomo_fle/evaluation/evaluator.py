@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -15,6 +15,7 @@ from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Arguments, Vector
+from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.attempt import Attempt
 from pyomo_fle.evaluation.calls import Result, is_allowed, run_box
 from pyomo_fle.evaluation.journal.journal import Journal
@@ -117,6 +118,10 @@ class Evaluator:
         return budget - spent
 
     @property
+    def ranking(self) -> Ranking:
+        return self._ledger.ranking
+
+    @property
     def best(self) -> Sample | None:
         return self._ledger.incumbent.sample
 
@@ -162,8 +167,10 @@ class Evaluator:
             self._differentiated.add(index)
             self._ledger.evaluation_time += time.perf_counter() - began
 
-    def nominate(self, estimate: Sample, margin: float) -> None:
-        self._ledger.incumbent.nominate(estimate, margin)
+    def nominate(
+        self, estimate: Sample, margin: float, replaces: Callable[[Sample], bool] | None = None
+    ) -> None:
+        self._ledger.incumbent.nominate(estimate, margin, replaces)
 
     def note(self, finding: str) -> None:
         self.notes.append(finding)

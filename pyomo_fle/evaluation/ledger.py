@@ -7,6 +7,7 @@ from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.attempt import Attempt, Knowledge
 from pyomo_fle.evaluation.incumbent import Incumbent
 from pyomo_fle.evaluation.journal.entries import Recalled
@@ -43,7 +44,8 @@ class Ledger:
             problem.output_names,
             problem.nonlinear.names,
         )
-        self.incumbent = Incumbent(self._tolerance)
+        self.ranking = Ranking(problem, self._tolerance)
+        self.incumbent = Incumbent(self.ranking)
         self.evaluations = 0
         self.failures = 0
         self.replayed = 0

@@ -44,20 +44,22 @@ def optimise(
             raise Stop(Status.ERROR, "No variable is free, and no point could be evaluated.")
         raise nothing_to_search()
     gateway.step = StepKind.IPOPT
+    # Ipopt knows only one tolerance for all rows.
+    gateway.ranking.relax()
     callbacks = Callbacks(problem, gateway, options.differences)
     x, information = _ipopt_for(problem, callbacks, settings).solve(problem.start.copy())
     if callbacks.pending is not None:
         raise callbacks.pending
     stop = verdict(information["status"], information["status_msg"].decode())
     best = gateway.best
-    found_feasible = best is not None and best.violation <= options.feasibility_tolerance
+    found_feasible = best is not None and gateway.ranking.is_feasible(best)
     if stop.status is Status.CONVERGED:
         solution = gateway.samples([x])[0]
         if not solution.failed:
             if callbacks.derivatives.chain_at(solution).differences.blind:
                 logger.warning(_BLIND)
                 stop = Stop(stop.status, f"{stop.message} {_BLIND}")
-            if solution.violation <= options.feasibility_tolerance:
+            if gateway.ranking.is_feasible(solution):
                 stop.slopes = slopes_at(solution, callbacks.derivatives, problem, gateway)
                 # `optimal` speaks of the last iterate, even if a difference was a little lower.
                 gateway.nominate(solution, 0.0)

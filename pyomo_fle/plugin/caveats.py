@@ -15,10 +15,10 @@ _NOTABLE_FAILURE_SHARE, _NOTABLE_SLIP = 0.1, 1e-3
 _OUTAGE_PER_VARIABLE = 10
 
 
-def with_caveats(outcome: Outcome, problem: Problem, feasibility_tolerance: float) -> Outcome:
+def with_caveats(outcome: Outcome, problem: Problem) -> Outcome:
     if outcome.exception is not None:
         return outcome
-    if outcome.best is not None and outcome.best.violation > feasibility_tolerance:
+    if outcome.best is not None and not outcome.feasible:
         outcome = _admit_violation(outcome, problem)
     elif slip := _tolerated_slip(outcome, problem):
         logger.warning("%s", slip)

@@ -87,14 +87,13 @@ def _search(
         driver(opened, gateway)
 
     outcome = run(problem, logged_driver, options, listener)
-    outcome = with_caveats(outcome, problem, options.feasibility_tolerance)
+    outcome = with_caveats(outcome, problem)
     if outcome.best is None:
         return Report(outcome, problem)
-    feasible = outcome.best.violation <= options.feasibility_tolerance
     found = outcome.minima or ([outcome.best] if outcome.status is Status.CONVERGED else [])
     minima = [Minimum(problem.sign * one.objective, compiled.solution(one)) for one in found]
     solution, sensitivity = compiled.solution(outcome.best), sensitivity_of(compiled, outcome)
-    return Report(outcome, problem, solution, feasible, minima, sensitivity)
+    return Report(outcome, problem, solution, outcome.feasible, minima, sensitivity)
 
 
 def _best_point(compiled: CompiledModel, best: Sample, evaluator: Evaluator) -> BestPoint:

@@ -58,6 +58,7 @@ class Archive:
         self._has_worked = False
         self._failures_in_a_row = 0
         self._seen: set[int] = set()
+        self._places: set[int] = set()
         self._penalties = Penalties(space.layout, gateway)
         for sample in samples[-WINDOW:]:
             if space.coordinates.contains(sample.x):
@@ -91,8 +92,9 @@ class Archive:
         for record in records:
             space.open_bounds.note(record.x, failed=not record.has_outputs)
             self._failures_in_a_row = 0 if record.has_outputs else self._failures_in_a_row + 1
+            self._places.add(hash(record.sample.x.tobytes()))
             self._has_worked |= not record.failed
-            feasible = space.is_feasible(record.sample)
+            feasible = space.ranking.is_feasible(record.sample)
             if feasible and (self.best is None or record.objective < self.best.objective):
                 self.best = record
         if self._failures_in_a_row >= _SUSPICIOUS_FAILURES:
@@ -105,6 +107,10 @@ class Archive:
         records = self.glance(points, resample=resample)
         self._gateway.step = kind
         return records
+
+    def holds(self, sample: Sample) -> bool:
+        """Whether this descent has seen that point, so that its estimates speak for it."""
+        return hash(sample.x.tobytes()) in self._places
 
     def rule_out_outage(self) -> None:
         """After failures, raise `Stop` unless the best point still has a value."""
@@ -120,5 +126,6 @@ class Archive:
         is_new = record.has_outputs and key not in self._seen
         if is_new:
             self._seen.add(key)
+            self._places.add(hash(record.sample.x.tobytes()))
             self.records.append(record)
         return is_new

@@ -195,7 +195,7 @@ class Noise:
 
     def _is_faint(self, levels: Vector, centre: Point) -> bool:
         space, records = self._space, self._archive.records[-WINDOW:]
-        loud_limits = LUCK * levels[1 : self._first_output] > space.tolerances
+        loud_limits = LUCK * levels[1 : self._first_output] > space.ranking.tolerances
         if self.stated or self.regimes.max() == Regime.RIPPLED or loud_limits.any():
             return False
         # Units that are far too wide would make any noise look faint.

@@ -41,7 +41,7 @@ def conclude(context: Context, check: FinalCheck, scanned: int) -> tuple[Sample,
         against=space.named(walls),
         noisy_limits={
             space.problem.nonlinear.names[row]: float(random_limits[row])
-            for row in np.flatnonzero(random_limits > space.feasibility_tolerance)
+            for row in np.flatnonzero(random_limits > space.ranking.tolerances)
         },
     )
     return sample, verdicts.converged(findings, _slopes(context, check, walls))

@@ -50,7 +50,7 @@ class Result:
 def prepare(run: Run, coordinates: Coordinates) -> Context:
     """Evaluate the point nearest to the coordinates' anchor that keeps the linear constraints."""
     options, limits = run.options, coordinates.problem.nonlinear
-    space = Space(coordinates, options.feasibility_tolerance)
+    space = Space(coordinates, run.gateway.ranking)
     archive = Archive(space, run.gateway, run.samples)
     (start,) = archive.evaluate([space.polytope.project(space.problem.start)])
     context = Context(
@@ -90,4 +90,5 @@ def _retest_best(context: Context) -> None:
             mean = Point.of_outputs(space.layout, x, np.mean(outputs, axis=0))
             violation = space.coordinates.user.violations(best.x, mean.bodies).max()
             sample = Sample(best.x, mean.objective, mean.bodies, mean.outputs, float(violation))
-            context.gateway.nominate(sample, LUCK * (context.gateway.noise or 0.0))
+            margin = LUCK * (context.gateway.noise or 0.0)
+            context.gateway.nominate(sample, margin, context.archive.holds)

@@ -76,25 +76,10 @@ def descend_quickly(
     """`call_off` is asked after each step. The first step is about `radius` units long."""
     if context.iterate.centre.failed:
         return Arrival(context.iterate.centre.sample, Ending.NO_VALUE)
-    rule, gateway, best = (
-        _QuickRule(to_beat, call_off, radius),
-        context.gateway,
-        context.gateway.best,
-    )
-    try:
-        if context.space.problem.size:
-            alternate(context, rule)
-    finally:
-        # Under random noise each step nominates its own iterate, however poor that is.
-        if context.noise.random and best is not None and _is_ahead(context, best):
-            gateway.nominate(best, LUCK * (gateway.noise or 0.0))
+    rule = _QuickRule(to_beat, call_off, radius)
+    if context.space.problem.size:
+        alternate(context, rule)
     return Arrival(_reached(context), rule.ending)
-
-
-def _is_ahead(context: Context, earlier: Sample) -> bool:
-    now = context.gateway.best or earlier
-    feasible = earlier.violation <= context.space.feasibility_tolerance
-    return feasible and earlier.objective < now.objective
 
 
 def _reached(context: Context) -> Sample:

@@ -224,7 +224,7 @@ class Rule:
             return self._lead
         check, obstacle = checked
         if obstacle is Obstacle.CONSTRAINTS and not context.aim.meets(context.iterate.estimate):
-            return self._start(context, survey.RADIUS) if context.space.loosens() else None
+            return self._start(context, survey.RADIUS) if context.space.ranking.relax() else None
         if _Remedy.DOUBT_RELIEF not in self._tried and relief.limit_by_gain_near_zero(context):
             self._tried[_Remedy.DOUBT_RELIEF] = context.merit
         if obstacle is Obstacle.CONSTRAINTS or report.success or check.returns_to_best():

@@ -99,7 +99,7 @@ class ScanStep:
         # A constraint that is stated as a difference from its limit has no size of its own.
         for row, rates in enumerate(np.abs(self._rates[1:]), 1):
             sizes[row] = max(sizes[row], np.median(rates[rates > 0]) if (rates > 0).any() else 0)
-        floors = LUCK * context.noise.of_rows[1:] + context.space.tolerances
+        floors = LUCK * context.noise.of_rows[1:] + context.space.ranking.tolerances
         return np.append(least or math.inf, np.maximum(share * sizes[1:], floors))
 
     def _measure(self) -> Vector:
@@ -185,7 +185,7 @@ class ScanStep:
     def _judge(self, record: Record) -> _Poll:
         context, start, limits = self._context, self._start, self._context.aim.limits
         excess = limits.violations(record) - limits.violations(start)
-        slack = context.space.tolerances + LUCK * context.noise.of_rows[1:]
+        slack = context.space.ranking.tolerances + LUCK * context.noise.of_rows[1:]
         # Violations that noise explains are no gain, and hardly a loss.
         prices = np.where(excess < -slack, context.aim.merit.weights, 0.0)
         prices = np.where(excess > 0, 2 * np.abs(self._terrain.multipliers), prices)

@@ -23,7 +23,7 @@ def begin(run: Run) -> Context:
     context = prepare(run, Coordinates(problem, problem.start, nothing, nothing))
     start = _require_value(run, context)
     if not problem.size:
-        raise verdicts.nothing_free(problem, start, run.options.feasibility_tolerance)
+        raise verdicts.nothing_free(problem, start, run.gateway.ranking)
     logarithmic = logarithmic_variables(run, start)
     if logarithmic.any():
         context = prepare(run, Coordinates(problem, start.x, nothing, logarithmic))
@@ -44,7 +44,7 @@ def search_locally(run: Run) -> NoReturn:
             x = best.x
         elif restarts:
             x = _elsewhere(context, restarts.pop(0) * units)
-        elif best.violation <= run.options.feasibility_tolerance:
+        elif run.gateway.ranking.is_feasible(best):
             raise verdicts.feasible_but_stuck()
         else:
             raise verdicts.locally_infeasible(problem, best)
@@ -76,6 +76,4 @@ def _is_beaten(run: Run, context: Context, result: Result) -> bool:
     best, own = run.gateway.best, context.archive.best
     if best is None or own is None or context.noise.random:
         return False
-    if context.space.loosened or not context.space.is_feasible(best):
-        return False
-    return best.objective < own.objective - result.significant
+    return run.gateway.ranking.is_better(best, own.sample, result.significant)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
+from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import EPSILON, Table
 from pyomo_fle.engine.space.coordinates import Coordinates
@@ -19,26 +19,18 @@ from pyomo_fle.engine.space.units import guessed_units, stated_units
 _LEAST_UNIT = EPSILON**0.5 / 10
 _SHRUNK = 1e-2
 _NOTABLE = 0.05
-# A descent misses no limit by more than this share of it, unless it cannot do better.
-_SLIP = 1e-4
 
 
 class Space:
     """It alone sets the units."""
 
-    def __init__(self, coordinates: Coordinates, feasibility_tolerance: float) -> None:
-        self.coordinates, self.problem = coordinates, coordinates.problem
-        self.feasibility_tolerance = feasibility_tolerance
-        limits = np.abs([self.problem.nonlinear.lower, self.problem.nonlinear.upper])
-        sizes = np.where(limits > 0, limits, np.inf).min(axis=0)
-        self.tolerances: Vector = np.minimum(feasibility_tolerance, _SLIP * sizes)
-        """Of the nonlinear constraints. The user's would swallow a limit that is in farads."""
-        self.loosened = False
+    def __init__(self, coordinates: Coordinates, ranking: Ranking) -> None:
+        self.coordinates, self.problem, self.ranking = coordinates, coordinates.problem, ranking
         self.layout = Layout(self.problem)
         self._measured = guessed_units(self.problem, coordinates.logs, self.layout.feeds_a_box)
         self.units = self._measured
         self._measured_at = self.problem.start
-        self.polytope = Polytope(self.problem, self.units, feasibility_tolerance)
+        self.polytope = Polytope(self.problem, self.units, ranking.tolerance)
         self.edge = Edge(self.problem.size)
         self.open_bounds = OpenBounds(self.polytope, self.layout.feeds_a_box, self.units)
         groups = self.layout.groups
@@ -52,21 +44,6 @@ class Space:
         self.dimension = 0
         """How many points one set of differences takes, once `directions` has been called."""
         self._widths = self.problem.upper - self.problem.lower
-
-    def is_feasible(self, sample: Sample) -> bool:
-        if sample.failed or not sample.violation <= self.feasibility_tolerance:
-            return False
-        rows = self.problem.nonlinear
-        return not sample.violation or bool(
-            (rows.violations(sample.constraints) <= self.tolerances).all()
-        )
-
-    def loosens(self) -> bool:
-        """Fall back on the user's tolerance, and tell whether that is wider."""
-        stricter = bool((self.tolerances < self.feasibility_tolerance).any())
-        self.loosened |= stricter
-        self.tolerances = np.full(len(self.tolerances), self.feasibility_tolerance)
-        return stricter
 
     def set_units(self, units: Vector, x: Vector) -> None:
         """Adopt what was measured at `x`, unless the user has stated a unit."""

@@ -89,7 +89,7 @@ class Context:
     @property
     def is_plainly_infeasible(self) -> bool:
         """By more than noise can explain."""
-        allowed = self.space.tolerances + LUCK * self.noise.of_rows[1:]
+        allowed = self.space.ranking.tolerances + LUCK * self.noise.of_rows[1:]
         return bool((self.aim.limits.violations(self.iterate.estimate) > allowed).any())
 
     @property
@@ -150,10 +150,10 @@ class Context:
         if not self.noise.random:
             return
         best, sample = self.gateway.best, self.sample_of(estimate)
-        if best is None or sample.violation <= max(
-            best.violation, self.space.feasibility_tolerance
-        ):
-            self.gateway.nominate(sample, LUCK * deviation)
+        ranking = self.space.ranking
+        # On its way along the limits the iterate is often outside, and says nothing of the best.
+        if best is None or ranking.is_feasible(sample) or ranking.is_better(sample, best):
+            self.gateway.nominate(sample, LUCK * deviation, self.archive.holds)
 
     def sample_of(self, estimate: Point) -> Sample:
         """The iterate as the user sees it, with estimates in place of random values only."""

@@ -25,9 +25,7 @@ class NoiseWatch:
         faded = fallen & (forecast.levels > _NOISE_SHOWS * forecast.spreads)
         louder = forecast.levels > _LOUDER * noise.of_outputs
         margins = (
-            fallen
-            & (forecast.levels > context.space.feasibility_tolerance)
-            & context.aim.binding.any()
+            fallen & (forecast.levels > context.space.ranking.tolerance) & context.aim.binding.any()
         )
         if _mostly(faded, counted) or (
             _mostly(louder | margins, counted) and self._looks.is_due(context.archive.count)

@@ -51,7 +51,7 @@ class Aim:
 
     def meets(self, point: Point) -> bool:
         violations = self.limits.violations(point)
-        return bool((violations <= self._space.tolerances).all())
+        return bool((violations <= self._space.ranking.tolerances).all())
 
     def output_weights(self, centre: Point) -> Vector:
         """How the Lagrangian changes with each output."""
@@ -136,7 +136,7 @@ class Aim:
     def approach_barriers(self) -> bool:
         """Narrow those margins, and tell whether one still kept a step from its limit."""
         mattered = bool(
-            (self._clearances[self.binding] > self._space.feasibility_tolerance / 100).any()
+            (self._clearances > self._space.ranking.tolerances / 100)[self.binding].any()
         )
         self._clearances = self._clearances * _MARGIN_SHRINK
         return mattered and self.limits.target is None

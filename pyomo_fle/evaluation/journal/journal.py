@@ -10,6 +10,7 @@ from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
+from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.calls import Call, Loss
 from pyomo_fle.evaluation.incumbent import Incumbent
 from pyomo_fle.evaluation.journal import lines
@@ -131,7 +132,7 @@ class Journal:
         self.better_start = self.own_best = None
         variables: dict[str, Sequence[str]] = {}
         ranks: dict[str, int] = {}
-        own_best, begun = Incumbent(self._tolerance), False
+        own_best, begun = Incumbent(Ranking(self._problem, self._tolerance)), False
         for record, span in read_records(self._file, header):
             run = record.get("run", "")
             own = run == self._run

@@ -4,8 +4,8 @@ import heapq
 
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.calls import is_allowed
-from pyomo_fle.evaluation.incumbent import rank
 from pyomo_fle.evaluation.keys import Key, place_key
 
 # 32 MB: about 3,500 points of 1,000 variables, or 29,000 of 10.
@@ -22,6 +22,7 @@ class KnownPoints:
     def __init__(self, problem: Problem, feasibility_tolerance: float) -> None:
         self._problem = problem
         self._tolerance = feasibility_tolerance
+        self._ranking = Ranking(problem, feasibility_tolerance)
         outputs = sum(len(site.outputs) for site in problem.program.sites)
         floats = problem.size + outputs + len(problem.nonlinear) + _OVERHEAD_IN_FLOATS
         self._capacity = max(1, _MOST_FLOATS // floats)
@@ -36,7 +37,7 @@ class KnownPoints:
         if not is_allowed(self._problem, sample.x, self._tolerance):
             return
         self._points[key] = order, sample
-        negated = tuple(-part for part in (*rank(sample, self._tolerance), *order))
+        negated = tuple(-part for part in (*self._ranking.key(sample), *order))
         heapq.heappush(self._worst_first, (negated, key))
         if len(self._points) > self._capacity:
             del self._points[heapq.heappop(self._worst_first)[1]]

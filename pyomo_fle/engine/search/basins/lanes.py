@@ -15,6 +15,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, Iteration, Sample, StepKind
 from pyomo_fle.core.program import Arguments, Vector
+from pyomo_fle.core.ranking import Ranking
 
 
 @dataclass(eq=False)
@@ -89,11 +90,14 @@ class _Lane:
     def report(self, iteration: Iteration) -> None:
         self._wait_for(iteration)
 
-    def nominate(self, estimate: Sample, margin: float) -> None:
-        """Lanes would overrule each other, so only what lies ahead of the best point counts."""
-        best = self._gateway.best
-        if best is None or estimate.objective < best.objective:
-            self._gateway.nominate(estimate, margin)
+    def nominate(
+        self, estimate: Sample, margin: float, replaces: Callable[[Sample], bool] | None = None
+    ) -> None:
+        self._gateway.nominate(estimate, margin, replaces)
+
+    @property
+    def ranking(self) -> Ranking:
+        return self._gateway.ranking
 
     def note(self, finding: str) -> None:
         self._gateway.note(finding)

@@ -26,7 +26,7 @@ class Region:
     def __init__(self, first: Context) -> None:
         space, self._coordinates = first.space, first.space.coordinates
         problem, reach = space.problem, _REACH * space.units
-        self.space = Space(space.coordinates, space.feasibility_tolerance)
+        self.space = Space(space.coordinates, space.ranking)
         self._lower = np.where(np.isinf(problem.lower), problem.start - reach, problem.lower)
         self._upper = np.where(np.isinf(problem.upper), problem.start + reach, problem.upper)
         self.width_in_units = math.exp(np.log((self._upper - self._lower) / space.units).mean())

@@ -48,7 +48,7 @@ class Trials:
         problem, tolerance = run.problem, run.options.feasibility_tolerance
         self.run, self._logarithmic = run, np.zeros(problem.size, bool)
         whole = Coordinates(problem, problem.start, self._logarithmic, self._logarithmic)
-        self._space = Space(whole, tolerance)
+        self._space = Space(whole, run.gateway.ranking)
         self.archive = Archive(self._space, run.gateway, run.samples)
         self.region, self.judge = Region(problem, tolerance), Judge(run, self.archive)
         self.lattice = self.region.lattice
