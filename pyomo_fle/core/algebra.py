@@ -21,7 +21,7 @@ class Algebra(Protocol):
     """The model cut open at every black-box output and at every kink, which leaves it smooth.
 
     Columns: the variables, then the outputs of all sites, then the kinks.
-    Rows: the objective, then the nonlinear constraints, then the inputs of sites and kinks.
+    Rows: the objective, then the rows of `Problem.nonlinear`, then the inputs of sites and kinks.
     Each row is a function of the columns alone. Undefined values and derivatives are NaN, except
     in a branch that is not taken, where derivatives are zero.
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from pyomo_fle.core.algebra import Algebra
+    from pyomo_fle.core.gateway import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,13 @@ class Discrete:
     """In ascending order."""
 
 
+@dataclass(frozen=True)
+class Objective:
+    name: str
+    sign: float = 1.0
+    """-1 if the user maximises. The user's value is `sign` times the one that is minimised."""
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Minimise a program's objective over the variables that are searched."""
@@ -67,7 +75,10 @@ class Problem:
     matrix: csr_array | None = None
     """The bodies of the `linear` constraints are `matrix @ x`."""
     nonlinear: Constraints = field(default_factory=Constraints)
-    """The program computes their bodies, from algebra, black boxes or both."""
+    """The program computes their bodies, from algebra, black boxes or both.
+
+    The last rows are no constraints: they are the `further_objectives`, and have no limits.
+    """
     lattice: tuple[Discrete, ...] = ()
     """The variables that are not continuous."""
     output_names: tuple[str, ...] = ()
@@ -76,6 +87,11 @@ class Problem:
     """Without one the program's objective is 0, and any feasible point is a solution."""
     objective_factor: float = 1.0
     """The user's positive scaling factor. Like those of the rows, it has not been applied."""
+    objective_name: str = "objective"
+    further_objectives: tuple[Objective, ...] = ()
+    """The second and the third, where the model has several."""
+    settings: Mapping[str, float | str] = field(default_factory=dict)
+    """By name, the Params and fixed Vars that reach a black box. A run holds only for these."""
 
     @property
     def size(self) -> int:
@@ -83,7 +99,23 @@ class Problem:
 
     @property
     def constraint_names(self) -> tuple[str, ...]:
-        return self.linear.names + self.nonlinear.names
+        return self.linear.names + self.nonlinear.names[: self.nonlinear_count]
+
+    @property
+    def nonlinear_count(self) -> int:
+        """How many of the `nonlinear` rows are constraints."""
+        return len(self.nonlinear) - len(self.further_objectives)
+
+    @property
+    def objectives(self) -> tuple[Objective, ...]:
+        """All of them. The first is the program's objective."""
+        return (Objective(self.objective_name, self.sign), *self.further_objectives)
+
+    def objective_values(self, sample: Sample) -> Vector:
+        """The `objectives` at a sample, each signed to be minimised. All NaN if it failed."""
+        if sample.failed:
+            return np.full(len(self.objectives), np.nan)
+        return np.array([sample.objective, *sample.constraints[self.nonlinear_count :]])
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -97,6 +129,5 @@ class Problem:
     def violations(self, x: Vector, nonlinear_bodies: Vector) -> Vector:
         """The violation of each constraint, in the order of `constraint_names`."""
         linear_bodies = np.empty(0) if self.matrix is None else self.matrix @ x
-        return np.concatenate(
-            [self.linear.violations(linear_bodies), self.nonlinear.violations(nonlinear_bodies)]
-        )
+        nonlinear = self.nonlinear.violations(nonlinear_bodies)[: self.nonlinear_count]
+        return np.concatenate([self.linear.violations(linear_bodies), nonlinear])

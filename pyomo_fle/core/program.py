@@ -19,6 +19,10 @@ class PointFailed(Exception):
     """The model has no value at this point: NaN, a domain error, a timeout or a crash."""
 
 
+class NoFunction(ValueError):
+    """A black box that has no function was called. It fails no point: it ends the solve."""
+
+
 @dataclass(frozen=True, eq=False)
 class BlackBox:
     """One of the user's functions. It pickles without the Pyomo model."""
@@ -36,6 +40,8 @@ class BlackBox:
     """What the user's code calls itself, so that a journal can tell two functions apart."""
     output_names: tuple[str, ...] = ()
     """Empty if the outputs go by position."""
+    has_function: bool = True
+    """Without one, its runs are made elsewhere, and `function` raises `NoFunction`."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +62,9 @@ class Values(NamedTuple):
     """What a program gives at one point."""
 
     objective: float
-    """To be minimised: a maximised objective comes negated."""
+    """To be minimised: a maximised objective comes negated. NaN if a further one has no value."""
     constraints: Sequence[float]
-    """The bodies of the nonlinear constraints."""
+    """The bodies of the nonlinear constraints, and then any further objectives."""
     outputs: Sequence[float]
     """The outputs of all sites, and NaN for those that this point did not call."""
 

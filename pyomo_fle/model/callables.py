@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_fle.core.program import Arguments, BlackBox, Outputs, Vector
+from pyomo_fle.core.program import Arguments, BlackBox, NoFunction, Outputs, Vector
 from pyomo_fle.model.returns import derivatives, one_number, several_numbers
 
 
@@ -55,17 +55,25 @@ class Fgh:
 class CheckedFunction:
     """The part of a simulation that workers receive."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Any] | None
     name: str
     count: int
     names: tuple[str, ...]
 
     def __call__(self, arguments: Arguments) -> Outputs:
+        if self.function is None:
+            raise NoFunction(
+                f"The black box {self.name!r} has no function, and would have to run. Get points "
+                "to run elsewhere from pyomo_fle.suggest(model, runs), load the best finished run "
+                "with the options `runs` and `max_evaluations=0`, or give black_box a function."
+            )
         return several_numbers(self.function(*arguments), self.name, self.count, self.names)
 
     def box(self) -> BlackBox:
-        origin = origin_of(self.function)
-        return BlackBox(self.name, self, self.count, origin=origin, output_names=self.names)
+        box = BlackBox(self.name, self, self.count, output_names=self.names)
+        if self.function is None:
+            return replace(box, has_function=False)
+        return replace(box, origin=origin_of(self.function))
 
 
 class OfArray:

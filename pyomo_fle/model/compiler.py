@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Slopes
-from pyomo_fle.core.problem import Constraints, Problem
+from pyomo_fle.core.problem import Constraints, Objective, Problem
 from pyomo_fle.model.bounds import settle_bounds
 from pyomo_fle.model.definitions import eliminate_definitions
 from pyomo_fle.model.duals.sensitivity import Sensitivity
@@ -20,6 +20,7 @@ from pyomo_fle.model.names import output_names
 from pyomo_fle.model.program import TapeProgram
 from pyomo_fle.model.rows import LinearForm, Row, linear_form
 from pyomo_fle.model.scaling import Scaling
+from pyomo_fle.model.settings import settings_of
 from pyomo_fle.model.statement import Statement, read_statement, refuse_undefined_constants
 from pyomo_fle.model.variables import Variable
 
@@ -48,12 +49,14 @@ class CompiledModel:
         nonlinear = [row for row in statement.rows if not graph.linear[row.body]]
         defined = [Row(variable.name, n, *variable.bounds) for variable, n in statement.defined]
         whole = {variable.node for variable in self._searched if variable.is_whole}
-        self._program = TapeProgram(graph, nodes, statement.objective, nonlinear, defined, whole)
-        bodies = [row.body for row in (statement.objective, *nonlinear)]
+        self._program = TapeProgram(graph, nodes, statement.objectives, nonlinear, defined, whole)
+        first, *further = statement.objectives
+        nonlinear += further
+        bodies = [row.body for row in (first, *nonlinear)]
         scaling = Scaling(model)
 
-        self.objective: Any = statement.component
-        """The active ObjectiveData, or None if a grey-box block gives it or there is none."""
+        self.objective: Any = first.source
+        """The first ObjectiveData, or None if a grey-box block gives it or there is none."""
         self.problem = Problem(
             names=tuple(variable.name for variable in self._searched),
             start=np.array([variable.start() for variable in self._searched], float),
@@ -61,7 +64,7 @@ class CompiledModel:
             upper=np.array([variable.bounds[1] for variable in self._searched], float),
             program=self._program,
             algebra=cache(partial(_algebra, graph, nodes, bodies, [r.body for r in defined])),
-            sign=statement.sign,
+            sign=first.sign,
             units=scaling.units(variable.var for variable in self._searched),
             linear=_constraints(linear, [form.constant for form in forms], scaling),
             matrix=_matrix(forms, nodes) if linear else None,
@@ -73,7 +76,10 @@ class CompiledModel:
             ),
             output_names=output_names(self._program),
             has_objective=statement.has_objective,
-            objective_factor=scaling.factor(statement.component),
+            objective_factor=scaling.factor(first.source),
+            objective_name=first.name,
+            further_objectives=tuple(Objective(row.name, row.sign) for row in further),
+            settings=settings_of(statement),
         )
 
     def solution(self, sample: Sample) -> list[tuple[Any, float]]:

@@ -27,6 +27,7 @@ _REMEDIES = {
     "Complementarity": "Transform it first, with TransformationFactory('mpec.simple_nonlinear')",
 }
 _MOST_NAMES = 5
+_MOST_OBJECTIVES = 3
 
 
 class Components:
@@ -37,11 +38,10 @@ class Components:
         self._blocks = list(_active_blocks(model))
         self.grey_boxes = [block for block in self._blocks if block.ctype.__name__ == _GREY_BOX]
         self.constraints = self._data(Constraint, active=True)
-        objectives = self._data(Objective, active=True)
-        self.objective = next(iter(objectives), None)
-        """None if a grey box gives the objective, or there is none."""
-        _refuse_several(objectives + list(filter(_has_objective, self.grey_boxes)))
-        if not (objectives or self.constraints or self.grey_boxes):
+        self.objectives = self._data(Objective, active=True)
+        """Empty if a grey box gives the objective, or there is none."""
+        _check_objectives(self.objectives, list(filter(_has_objective, self.grey_boxes)))
+        if not (self.objectives or self.constraints or self.grey_boxes):
             raise ValueError(
                 f"The model {model.name!r} has no active objective and no active constraint, so "
                 "there is nothing to solve. Add one, or activate one."
@@ -86,11 +86,18 @@ def _has_objective(grey_box: Any) -> bool:
     return bool(grey_box.get_external_model().has_objective())
 
 
-def _refuse_several(objectives: Sequence[Any]) -> None:
-    if len(objectives) > 1:
+def _check_objectives(objectives: Sequence[Any], grey_boxes: Sequence[Any]) -> None:
+    every = [*objectives, *grey_boxes]
+    fault = f"The model has {len(every)} active objectives: {listed(every)}."
+    if grey_boxes and len(every) > 1:
         raise ValueError(
-            f"The model has {len(objectives)} active objectives: {listed(objectives)}. "
-            "Deactivate all but one, or add them up."
+            f"{fault} That of a grey box must be the only one. Deactivate the others, or make it "
+            "an output of the grey box and state an Objective on that."
+        )
+    if len(every) > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"{fault} fle finds the trade-off among at most {_MOST_OBJECTIVES}. Deactivate the "
+            "others, state them as Constraints with limits, or add some up with weights."
         )
 
 

@@ -43,6 +43,8 @@ def eliminate_definitions(statement: Statement) -> bool:
     for variable in variables:
         statement.rows += variable.limit_rows()
         statement.defined.append((variable, variable.node))
+        if (source := definitions[variable.node].row.source) is not None:
+            statement.definers[id(variable.var)] = source
     values = {node: definition.value for node, definition in definitions.items()}
     substitute(statement, values, {v.node: v.bounds for v in variables if v.is_bounded})
     return True

@@ -78,6 +78,7 @@ def read_grey_box(block: Any, reader: Reader) -> tuple[list[Row], Row | None]:
     graph, owner = reader.graph, f"The ExternalGreyBoxBlock {block.name!r}"
     box = reader.boxes.index(model, lambda: _ExternalModel(block.name, model).box())
     call = graph.apply(Op.CALL, [reader.read(var, owner) for var in block.inputs.values()], box)
+    reader.box_arguments += block.inputs.values()
     results = (graph.apply(Op.OUTPUT, (call,), p) for p in range(graph.boxes[box].output_count))
     rows = [
         equality(graph, f"{block.name}.outputs[{name}]", reader.read(var, owner), next(results))

@@ -20,7 +20,7 @@ from pyomo_fle.model.graph import PLAIN_TYPES
 
 
 def black_box(
-    function: Callable[..., Any], outputs: int | Iterable[str], name: str | None = None
+    function: Callable[..., Any] | None, outputs: int | Iterable[str], name: str | None = None
 ) -> Simulation:
     """Wrap a function with several outputs, so that it runs once per point.
 
@@ -35,10 +35,15 @@ def black_box(
     Args:
         function: Takes the arguments as numbers. Returns a sequence or an array, or, if the
             outputs have names, a mapping. Arrays in a sequence, as in `(f, array)`, are flattened.
+            None declares a box whose runs are made elsewhere, for `suggest` and the option `runs`.
         outputs: The number of outputs, or their names.
         name: What messages and journals call it. By default, the function's own name.
     """
-    if not callable(function):
+    if function is None and not name:
+        raise TypeError(
+            "black_box needs a function, or else a name: black_box(None, outputs, name)."
+        )
+    if function is not None and not callable(function):
         raise TypeError(f"black_box needs a function, not {function!r}.")
     count, names = _count_and_names(outputs)
     return Simulation(CheckedFunction(function, str(name or name_of(function)), count, names))

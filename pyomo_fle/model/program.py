@@ -25,12 +25,13 @@ class TapeProgram:
         self,
         graph: Graph,
         variables: Sequence[Node],
-        objective: Row,
+        objectives: Sequence[Row],
         constraints: Sequence[Row],
         defined: Sequence[Row],
         whole: Container[Node],
     ) -> None:
-        rows = [*defined, objective, *constraints]
+        objective, *further = objectives
+        rows = [*defined, objective, *constraints, *further]
         self.tape = Tape(graph, variables, [row.body for row in rows])
         self.boxes = tuple(graph.boxes)
         self.sites = tuple(self.tape.sites)
@@ -41,7 +42,8 @@ class TapeProgram:
         self._has_whole = any(self._whole_positions)
         slots = self.tape.slots
         self._objective = slots[objective.body]
-        self._constraints = getter([slots[row.body] for row in constraints])
+        self._constraints = getter([slots[row.body] for row in (*constraints, *further)])
+        self._further = [slots[row.body] for row in further]
         self._defined = [(slots[row.body], row.lower, row.upper) for row in defined]
         self._origins: dict[Slot, tuple[str, Op, Any, list[Slot]]] = {}
         for node, position in graph.reach(row.body for row in rows).items():
@@ -54,7 +56,10 @@ class TapeProgram:
         if self._has_whole:
             call = partial(self._with_ints, call)
         memory = self.tape.run(x.tolist(), call, self._fail)
-        return Values(memory[self._objective], self._constraints(memory), memory[self.tape.outputs])
+        objective = memory[self._objective]
+        if self._further and not all(math.isfinite(memory[slot]) for slot in self._further):
+            objective = math.nan
+        return Values(objective, self._constraints(memory), memory[self.tape.outputs])
 
     def defined_values(self, x: Vector, outputs: Vector) -> list[float]:
         """The defined variables, from outputs that were recorded at `x`. NaN where unknown."""

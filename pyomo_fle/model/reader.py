@@ -109,6 +109,7 @@ class Reader:
         self.variables: dict[Node, Any] = {}
         """The Vars that are not fixed."""
         self.fixed: list[Any] = []
+        self.box_arguments: list[Any] = []
         self._nodes: dict[int, Node] = {}
         self._calls: dict[tuple[int, int], Node] = {}
         # Objects are known by their ids, which are only unique while the objects live.
@@ -186,6 +187,7 @@ class Reader:
         if key not in self._calls:
             self._calls[key] = graph.apply(Op.CALL, nodes, box)
             self._alive.append(arguments)
+            self.box_arguments += arguments
         return graph.apply(Op.OUTPUT, (self._calls[key],), position)
 
     def _leaf(self, leaf: Any) -> Node:

@@ -23,7 +23,7 @@ class Row:
     subjects: tuple[Node, ...] = ()
     """The variables that stand alone on a side of an equality, as it was written."""
     source: Any = None
-    """The Pyomo Constraint that it states, or the Var that it bounds. None in a grey box."""
+    """The Constraint or Objective that it states, or the Var that it bounds. None in a grey box."""
     sign: float = 1.0
     """-1 if the body runs against Pyomo's, to which the sign of a dual refers."""
 

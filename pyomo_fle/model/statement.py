@@ -1,4 +1,4 @@
-"""A model as the user stated it: an objective, rows and variables over one graph."""
+"""A model as the user stated it: objectives, rows and variables over one graph."""
 
 import logging
 import math
@@ -32,6 +32,8 @@ class Original(NamedTuple):
     variables: tuple[Variable, ...]
     constraints: Sequence[Any]
     """The Pyomo Constraints, even those that have no limit and so no row."""
+    box_arguments: Sequence[Any]
+    """The Pyomo expressions and constants that black boxes are given."""
 
 
 @dataclass
@@ -39,11 +41,8 @@ class Statement:
     """Simplifying it moves variables from `free` to `held` and `defined`."""
 
     graph: Graph
-    component: Any
-    """The Pyomo objective, or None if a grey box gives it or there is none."""
-    sign: float
-    objective: Row
-    """Its body is to be minimised."""
+    objectives: list[Row]
+    """Their bodies are to be minimised. Without an objective, there is one that is 0."""
     rows: list[Row]
     free: dict[Node, Variable]
     """In the order of their declaration."""
@@ -53,48 +52,51 @@ class Statement:
     has_objective: bool
     held: list[tuple[Variable, float]] = field(default_factory=list)
     defined: list[tuple[Variable, Node]] = field(default_factory=list)
+    definers: dict[int, Any] = field(default_factory=dict)
+    """By the id of a defined Var, its Pyomo Constraint, unless a grey box defines it."""
 
     def roots(self) -> list[Node]:
-        bodies = [row.body for row in self.rows]
-        return [self.objective.body, *bodies, *(node for _, node in self.defined)]
+        bodies = [row.body for row in (*self.objectives, *self.rows)]
+        return [*bodies, *(node for _, node in self.defined)]
 
 
 def read_statement(model: Any, tolerance: float) -> Statement:
     components, reader = Components(model), Reader()
     graph = reader.graph
-    component = components.objective
-    check_size(
-        components.constraints if component is None else [component, *components.constraints]
-    )
-    sign = -1.0 if component is not None and component.sense == maximize else 1.0
-    objective = None
-    if component is not None:
-        objective = Row(component.name, graph.scaled(sign, _read_objective(component, reader)))
+    check_size([*components.objectives, *components.constraints])
+    objectives = [_read_objective(component, reader) for component in components.objectives]
     mentions_variables = bool(reader.variables or reader.fixed)
     rows = [row for constraint in components.constraints for row in _read(constraint, reader)]
     for block in components.grey_boxes:
         block_rows, block_objective = read_grey_box(block, reader)
         rows += block_rows
-        objective = objective or block_objective
+        objectives += [block_objective] if block_objective else []
     rows = [row for row in rows if (row.lower, row.upper) != (-math.inf, math.inf)]
-    has_objective = objective is not None
-    if objective is None:
-        objective = Row("objective", graph.constant(0.0))
-    elif graph.is_constant(objective.body) and not mentions_variables:
-        _warn_of_constant(objective.name, sign * graph.details[objective.body], bool(rows))
-    used = graph.reach(row.body for row in (objective, *rows))
+    for objective in objectives:
+        if graph.is_constant(objective.body) and not mentions_variables:
+            value = objective.sign * graph.details[objective.body]
+            _warn_of_constant(objective.name, value, bool(rows))
+    has_objective = bool(objectives)
+    objectives = objectives or [Row("objective", graph.constant(0.0))]
+    used = graph.reach(row.body for row in (*objectives, *rows))
     free = _free_variables(used, components, reader)
     for var in list(reader.fixed):
         check_fixed(var, reader, tolerance)
-    original = Original(objective, tuple(rows), tuple(free.values()), components.constraints)
+    original = Original(
+        objectives[0],
+        tuple(rows),
+        tuple(free.values()),
+        components.constraints,
+        reader.box_arguments,
+    )
     calls = {node: node for node in used if graph.ops[node] is Op.CALL}
-    return Statement(graph, component, sign, objective, rows, free, original, calls, has_objective)
+    return Statement(graph, objectives, rows, free, original, calls, has_objective)
 
 
 def refuse_undefined_constants(statement: Statement) -> None:
     """Refuse NaN, and operations on constants that are still in the graph for want of a value."""
     graph = statement.graph
-    names = [row.name for row in (statement.objective, *statement.rows)]
+    names = [row.name for row in (*statement.objectives, *statement.rows)]
     names += [variable.name for variable, _ in statement.defined]
     for node, position in graph.reach(statement.roots(), branches=False).items():
         op, arguments = graph.ops[node], graph.arguments[node]
@@ -110,17 +112,18 @@ def refuse_undefined_constants(statement: Statement) -> None:
             )
 
 
-def _read_objective(objective: Any, reader: Reader) -> Node:
+def _read_objective(objective: Any, reader: Reader) -> Row:
     owner = f"The objective {objective.name!r}"
     if objective.expr is None:
         raise ValueError(f"{owner} is empty. Give it an expression.")
     node = reader.read(objective.expr, owner)
-    if not reader.graph.is_constant(node):
-        return node
-    value = reader.graph.details[node]
-    if not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise ValueError(f"{owner} is the constant {value!r}, which is not a finite number.")
-    return reader.graph.constant(float(value))
+    if reader.graph.is_constant(node):
+        value = reader.graph.details[node]
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise ValueError(f"{owner} is the constant {value!r}, which is not a finite number.")
+        node = reader.graph.constant(float(value))
+    sign = -1.0 if objective.sense == maximize else 1.0
+    return Row(objective.name, reader.graph.scaled(sign, node), source=objective, sign=sign)
 
 
 def _read(constraint: Any, reader: Reader) -> list[Row]:

@@ -20,7 +20,7 @@ def substitute(
     On its way into a black box, a variable in `gates` becomes NaN while it is outside its bounds.
     """
     rewrite = _Rewriter(statement.graph, replacements, gates).rewrite
-    statement.objective = replace(statement.objective, body=rewrite(statement.objective.body))
+    statement.objectives = [replace(row, body=rewrite(row.body)) for row in statement.objectives]
     statement.rows = [replace(row, body=rewrite(row.body)) for row in statement.rows]
     statement.defined = [(variable, rewrite(node)) for variable, node in statement.defined]
     statement.calls = {stated: rewrite(call) for stated, call in statement.calls.items()}

@@ -46,7 +46,7 @@ def with_boolean(m):
         (lambda m: mpec.Complementarity(expr=mpec.complements(m.x >= 0, m.y >= 0)), "mpec"),
         (with_arc, "Arc 'odd'.*expand_arcs"),
         (with_derivative, "DerivativeVar 'odd'.*dae.collocation"),
-        (lambda m: pyo.Objective(expr=m.y), "2 active objectives: 'odd', 'cost'"),
+        (lambda m: pyo.Objective([1, 2, 3], rule=lambda *_: m.y), "4 active obj.*as Constraints"),
     ],
 )
 def test_other_components_are_refused_while_they_are_active(build, message):

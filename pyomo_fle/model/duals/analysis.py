@@ -72,6 +72,8 @@ class Analysis:
     def _doubt(self, sample: Sample, slopes: Slopes | None) -> str | None:
         if sample.failed or sample.violation > self._tolerance:
             return "There are no duals, because the point is not feasible."
+        if self._problem.further_objectives:
+            return "There are no duals, because the model has several objectives."
         if self._statement.graph.is_constant(self._rows[0].body) or not self._problem.size:
             return None  # Any feasible point is optimal.
         if slopes is None:
