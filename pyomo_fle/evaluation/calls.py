@@ -13,6 +13,7 @@ from pyomo_fle.core.program import (
     Arguments,
     BlackBox,
     Caller,
+    NoFunction,
     Outputs,
     PointFailed,
     Program,
@@ -47,7 +48,7 @@ def run_box(
         with np.errstate(**errstate):
             outputs = box.function(arguments)
     except Exception as error:
-        if strict and not isinstance(error, PointFailed):
+        if isinstance(error, NoFunction) or (strict and not isinstance(error, PointFailed)):
             raise
         return reason_for(box, error)
     if all(map(math.isfinite, outputs)):
@@ -78,7 +79,7 @@ def sample_at(problem: Problem, x: Vector, call: Caller) -> tuple[Sample, str | 
     bodies = np.array(constraints, float) if len(constraints) else _NONE
     violation, failure = 0.0, None
     if problem.linear.names or problem.nonlinear.names:
-        violation = float(problem.violations(x, bodies).max())
+        violation = float(problem.violations(x, bodies).max(initial=0.0))
     if not (math.isfinite(objective) and math.isfinite(violation)):
         objective, failure = math.nan, "the model has no finite value"
     return Sample(x, objective, bodies, np.array(outputs, float), violation), failure
