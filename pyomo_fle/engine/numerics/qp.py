@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics import matrices
+from pyomo_fle.engine.numerics.limits import meant
 from pyomo_fle.engine.numerics.matrices import Matrix
 
 _SETTINGS = {
@@ -84,6 +85,8 @@ def _run_piqp(
     for name, value in _SETTINGS.items():
         setattr(solver.settings, name, value)
     store: Any = np.asfortranarray if dense else sparse.csc_matrix
+    # PIQP warns of a row whose limits are both beyond its own infinity.
+    rows, bounds = Rows(rows.matrix, *meant(rows.lower, rows.upper)), meant(*bounds)
     is_equal = rows.lower == rows.upper
     equal = np.flatnonzero(is_equal)
     unequal = np.flatnonzero(~is_equal & (np.isfinite(rows.lower) | np.isfinite(rows.upper)))

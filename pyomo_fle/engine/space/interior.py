@@ -1,6 +1,7 @@
 """The linear programs that find a point inside the linear constraints, or a contradiction."""
 
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +10,8 @@ from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.wording import abridged
-from pyomo_fle.engine.numerics import matrices
-from pyomo_fle.engine.numerics.matrices import Mask, Matrix
+from pyomo_fle.engine.numerics import highs, matrices
+from pyomo_fle.engine.numerics.matrices import Mask
 from pyomo_fle.engine.numerics.qp import Rows
 
 # In units of the variables. A side that cannot be left by the first is an equality in disguise.
@@ -18,7 +19,8 @@ _THINNEST = 1e-7
 _AMPLE_ROOM = 0.1
 _CONTRADICTION = 1e-9
 _NAMED_PARTNERS = 4
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+# In units. The search for an interior point ignores sides beyond this, lest it end on one.
+_FAR = 1e6
 
 
 class Interior(NamedTuple):
@@ -28,36 +30,49 @@ class Interior(NamedTuple):
 
 
 def least_violated(problem: Problem, units: Vector, rows: Rows, tolerance: float) -> Vector:
-    """The step from the start that violates `rows` least. Raises if they contradict each other.
+    """The shortest step from the start that violates `rows` least. Raises if they cannot hold.
 
     Steps are in `units`, and `rows` are the linear constraints on them, with unit length.
     """
-    sides, limits, owners = _one_sided(rows)
+    if (rows.lower <= _CONTRADICTION).all() and (rows.upper >= -_CONTRADICTION).all():
+        return np.zeros(problem.size)
+    bounds = (problem.lower - problem.start) / units, (problem.upper - problem.start) / units
+    with suppress(highs.Undecided):
+        if (near := highs.nearest(rows, bounds)) is not None:
+            return near
+    sides, limits, owners, _ = highs.one_sided(rows)
     worst_column = sparse.csr_array(-np.ones((len(limits), 1)))
-    lower, upper = (problem.lower - problem.start) / units, (problem.upper - problem.start) / units
-    answer = _linprog(
+    answer, weights = _solved(
         np.append(np.zeros(problem.size), 1.0),
-        A_ub=matrices.side_by_side([sides, worst_column]),
-        b_ub=limits,
-        bounds=np.column_stack([np.append(lower, 0.0), np.append(upper, np.inf)]),
+        Rows(matrices.side_by_side([sides, worst_column]), np.full(len(limits), -np.inf), limits),
+        (np.append(bounds[0], 0.0), np.append(bounds[1], np.inf)),
     )
-    step: Vector = answer.x[:-1]
+    step, worst = answer[:-1], answer[-1] + _CONTRADICTION
+    with suppress(highs.Undecided):
+        near = highs.nearest(Rows(rows.matrix, rows.lower - worst, rows.upper + worst), bounds)
+        step = step if near is None else near
     violations = problem.linear.violations(problem.matrix @ (problem.start + units * step))  # type: ignore[operator]
-    if answer.fun > _CONTRADICTION and violations.max() > tolerance:
-        guilty = np.unique(owners[np.abs(answer.ineqlin.marginals) > _CONTRADICTION])
-        guilty = guilty[np.argsort(-violations[guilty], kind="stable")]
-        names = [problem.linear.names[row] for row in guilty]
-        message = _contradiction(names, violations[guilty[0]], _bounds_at_fault(problem, answer))
-        raise Stop(Status.PROVEN_INFEASIBLE, message)
-    return step
+    if answer[-1] <= _CONTRADICTION or violations.max() <= tolerance:
+        return step
+    # Farkas: this sum of the rows cannot hold anywhere within the bounds.
+    weights = np.where(weights > _CONTRADICTION * weights.max(), weights, 0.0)
+    slopes = weights @ sides
+    slopes[np.abs(slopes) <= _CONTRADICTION * (weights @ abs(sides))] = 0.0
+    if slopes @ np.select([slopes > 0, slopes < 0], bounds) <= weights @ limits:
+        raise _not_analysed("they seem to contradict each other, but that could not be confirmed.")
+    guilty = np.unique(owners[weights > 0])
+    guilty = guilty[np.argsort(-violations[guilty], kind="stable")]
+    names = [problem.linear.names[row] for row in guilty]
+    message = _contradiction(names, violations[guilty[0]], _bounds_at_fault(problem, slopes))
+    raise Stop(Status.PROVEN_INFEASIBLE, message)
 
 
-def _bounds_at_fault(problem: Problem, answer: Any) -> list[str]:
-    sides = ((">=", problem.lower, answer.lower), ("<=", problem.upper, answer.upper))
+def _bounds_at_fault(problem: Problem, slopes: Vector) -> list[str]:
+    sides = ((">=", problem.lower, slopes > 0), ("<=", problem.upper, slopes < 0))
     return [
         f"{problem.names[index]} {sign} {bounds[index]:.6g}"
-        for sign, bounds, side in sides
-        for index in np.flatnonzero(np.abs(side.marginals[:-1]) > _CONTRADICTION)
+        for sign, bounds, at_fault in sides
+        for index in np.flatnonzero(at_fault)
     ]
 
 
@@ -75,51 +90,56 @@ def _contradiction(names: list[str], violation: float, bounds: list[str]) -> str
 
 
 def relative_interior(rows: Rows) -> Interior:
-    """A point off every side that can be left. The origin must satisfy `rows`."""
+    """A near point off every side that can be left. The origin must satisfy `rows`."""
     pinned = rows.upper - rows.lower < _THINNEST
     equalities = rows.matrix[np.flatnonzero(pinned)]
-    free = Rows(rows.matrix, *(np.where(pinned, np.nan, limit) for limit in rows[1:]))
-    sides, limits, owners = _one_sided(free)
-    size, points = rows.matrix.shape[1], []
+    near = (np.where(pinned | (np.abs(limit) > _FAR), np.nan, limit) for limit in rows[1:])
+    sides, limits, owners, _ = highs.one_sided(Rows(rows.matrix, *near))
+    size, points, level = rows.matrix.shape[1], [], np.zeros(equalities.shape[0])
     tight = np.ones(len(limits), bool)
     while tight.any():
         places = np.flatnonzero(tight)
         count = len(places)
         rooms = matrices.from_entries(1.0, places, np.arange(count), (len(limits), count), False)
-        answer = _linprog(
-            np.append(np.zeros(size), -np.ones(count)),
-            A_ub=matrices.side_by_side([sides, rooms]),
-            b_ub=limits,
-            A_eq=matrices.padded(equalities, equalities.shape[0], size + count),
-            b_eq=np.zeros(equalities.shape[0]),
-            bounds=[(None, None)] * size + [(0, _AMPLE_ROOM)] * count,
-        )
-        left = tight & (limits - sides @ answer.x[:size] > _THINNEST)
+        blocks = [
+            matrices.side_by_side([sides, rooms]),
+            matrices.padded(equalities, len(level), size + count),
+        ]
+        step = _solved(
+            np.repeat([0.0, -1.0], [size, count]),
+            Rows(
+                matrices.stack(blocks),
+                np.append(np.full(len(limits), -np.inf), level),
+                np.append(limits, level),
+            ),
+            (
+                np.repeat([-np.inf, 0], [size, count]),
+                np.repeat([np.inf, _AMPLE_ROOM], [size, count]),
+            ),
+        ).x[:size]
+        left = tight & (limits - sides @ step > _THINNEST)
         if not left.any():
             break
-        points.append(answer.x[:size])
+        points.append(step / max(float(np.linalg.norm(step)) / _FAR, 1.0))
         tight &= ~left
     pinned[owners[tight]] = True
     return Interior(np.mean(points, axis=0) if points else np.zeros(size), pinned)
 
 
-def _one_sided(rows: Rows) -> tuple[Matrix, Vector, matrices.Indices]:
-    """Each finite limit as `side @ step <= limit`, and the row that it comes from."""
-    above, below = np.flatnonzero(np.isfinite(rows.upper)), np.flatnonzero(np.isfinite(rows.lower))
-    sides = matrices.stack([rows.matrix[above], -rows.matrix[below]])
-    return sides, np.append(rows.upper[above], -rows.lower[below]), np.append(above, below)
+def _solved(costs: Vector, rows: Rows, bounds: tuple[Vector, Vector]) -> highs.Solution:
+    """A program that is known to have a solution."""
+    try:
+        solution = highs.minimise(costs, rows, bounds)
+    except highs.Undecided as doubt:
+        raise _not_analysed(str(doubt)) from None
+    if solution is None:
+        raise _not_analysed("rounding hides whether they can hold.")
+    return solution
 
 
-def _linprog(costs: Vector, **constraints: Any) -> Any:
-    from scipy.optimize import linprog
-
-    solve: Any = linprog
-    for options in (_TOLERANCES, {"presolve": False}):
-        answer = solve(costs, options=options, **constraints)
-        if answer.success:
-            return answer
-    raise Stop(
+def _not_analysed(reason: str) -> Stop:
+    return Stop(
         Status.ERROR,
-        f"The linear constraints could not be analysed: {answer.message} "
+        f"The linear constraints could not be analysed: {reason} "
         "Check the sizes of their coefficients.",
     )

@@ -25,13 +25,16 @@ class Lattice:
             for place, variable in enumerate(problem.lattice)
             if variable.catalogue
         }
+        self.finest = self.steps.copy()
+        """The least difference between two values."""
+        for place, catalogue in self.catalogues.items():
+            self.finest[place] = np.diff(catalogue).min()
         self._least, self._most = problem.lower[self.indices], problem.upper[self.indices]
         self.lower = np.maximum(self.ranks(problem.lower), -FARTHEST)
         self.upper = np.minimum(self.ranks(problem.upper), FARTHEST)
         open_spans = np.maximum(2 * np.abs(self.ranks(problem.start)), _OPEN_SPAN)
-        self.spans: Vector = np.where(
-            np.isfinite(self._most - self._least), self.upper - self.lower, open_spans
-        )
+        bounded = np.maximum(-self.lower, self.upper) < FARTHEST
+        self.spans: Vector = np.where(bounded, self.upper - self.lower, open_spans)
         """In ranks: the whole range, or for want of a bound a range around the start."""
 
     def __len__(self) -> int:

@@ -20,8 +20,8 @@ class Ranges:
         lower, upper, reach = problem.lower.copy(), problem.upper.copy(), _REACH * trials.units
         lower[lattice.indices], upper[lattice.indices] = lattice.lower, lattice.upper
         reach[lattice.indices], centre = lattice.spans, lattice.ranked(centre)
-        self._lower = np.where(np.isinf(problem.lower), centre - reach, lower) - lattice.mask / 2
-        self._upper = np.where(np.isinf(problem.upper), centre + reach, upper) + lattice.mask / 2
+        self._lower = np.where(problem.lower <= -1e19, centre - reach, lower) - lattice.mask / 2
+        self._upper = np.where(problem.upper >= 1e19, centre + reach, upper) + lattice.mask / 2
         self.widths: Vector = self._upper - self._lower
 
     def place(self, x: Vector) -> Vector:

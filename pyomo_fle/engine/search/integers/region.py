@@ -8,13 +8,19 @@ from scipy import sparse
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Constraints, Problem
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.numerics import matrices
+from pyomo_fle.engine.numerics import highs, matrices
 from pyomo_fle.engine.numerics.matrices import Indices, Mask, Table
-from pyomo_fle.engine.search.integers.programme import Programme, Undecided
 from pyomo_fle.engine.space.coordinates import Coordinates
 from pyomo_fle.engine.space.lattice import Lattice
 from pyomo_fle.engine.space.polytope import Polytope
+from pyomo_fle.engine.space.programme import Programme
 from pyomo_fle.engine.space.units import guessed_units
+
+# A row may be missed by this share of what a unit of each variable changes it by. The user's
+# tolerance alone would swallow a row in farads.
+_SLIP = 1e-6
+# Without a start there is no search, so its program may take this many times the usual work.
+_EFFORT_FOR_A_START = 10
 
 
 class Region:
@@ -23,15 +29,19 @@ class Region:
         self._problem, self._tolerance = problem, tolerance
         matrix = sparse.csr_array((0, problem.size)) if problem.matrix is None else problem.matrix
         continuous = matrix[:, np.flatnonzero(~lattice.mask)]
-        self.for_descents = _with_rows(problem, np.flatnonzero(abs(continuous).sum(axis=1)))
+        self._mixed = np.flatnonzero(abs(continuous).sum(axis=1))
+        self.for_descents = _with_rows(problem, self._mixed)
         """The problem without the rows over discrete variables alone."""
         self._matrix = matrices.convert(matrix[:, lattice.indices], dense=True)
         self.share_a_row: Mask = np.abs(self._matrix.T) @ np.abs(self._matrix) > 0
         """For each pair of discrete variables."""
         bounds = problem.lower[~lattice.mask], problem.upper[~lattice.mask]
-        self._least = problem.linear.lower - _most(continuous, *bounds) - tolerance
-        self._most = problem.linear.upper + _most(-continuous, *bounds) + tolerance
-        self._programme = Programme(problem, lattice) if problem.linear else None
+        units = guessed_units(problem, np.empty(0, np.intp))
+        units[lattice.indices] = lattice.finest
+        self._slack = np.minimum(tolerance, _SLIP * (abs(matrix) @ units))
+        self._least = problem.linear.lower - _most(continuous, *bounds) - self._slack
+        self._most = problem.linear.upper + _most(-continuous, *bounds) + self._slack
+        self._programme = Programme(problem, lattice, units)
         self._polytopes: dict[bytes, Polytope | None] = {}
 
     def start(self) -> Vector:
@@ -39,15 +49,14 @@ class Region:
         lattice, x = self.lattice, self._problem.start
         wanted = lattice.clip(lattice.ranks(x))
         try:
-            ranks = self._nearest(wanted, lattice.lower, lattice.upper, x)
-        except Undecided:
+            ranks = self._nearest(wanted, (lattice.lower, lattice.upper), x, _EFFORT_FOR_A_START)
+        except highs.Undecided:
             raise Stop(
                 Status.ERROR,
                 "No allowed values of the discrete variables were found that keep the linear "
                 "constraints, nor a proof that there are none. Start from values that keep them.",
             ) from None
         if ranks is None or (point := self.point(ranks, x)) is None:
-            assert self._programme is not None
             raise self._programme.contradiction(wanted)
         return point
 
@@ -70,20 +79,24 @@ class Region:
         if (polytope := self._polytope(x)) is None:
             return None
         x[free] = polytope.project(x[free])
-        return x if problem.linear.violations(problem.matrix @ x).max() <= self._tolerance else None
+        missed = problem.linear.violations(problem.matrix @ x) > self._slack[self._mixed]
+        return None if missed.any() else x
 
     def repaired(self, wanted: Vector, kept: Mask, near: Vector) -> Vector | None:
         """The allowed ranks nearest to the wanted ones, of which the `kept` ones do not change."""
         lower, upper = (np.where(kept, wanted, e) for e in (self.lattice.lower, self.lattice.upper))
         try:
-            return self._nearest(wanted, lower, upper, near)
-        except Undecided:
+            return self._nearest(wanted, (lower, upper), near, 1)
+        except highs.Undecided:
             return None
 
-    def _nearest(self, wanted: Vector, lower: Vector, upper: Vector, near: Vector) -> Vector | None:
-        if self._programme is None or self.allows(wanted, near):
+    def _nearest(
+        self, wanted: Vector, limits: tuple[Vector, Vector], near: Vector, effort: int
+    ) -> Vector | None:
+        if self.allows(wanted, near):
             return wanted
-        return self._programme.nearest(wanted, lower, upper, lambda r: self.allows(r, near))
+        nodes = effort * highs.NODES
+        return self._programme.nearest(wanted, limits, lambda r: self.allows(r, near), nodes)
 
     def _polytope(self, x: Vector) -> Polytope | None:
         """Of the continuous variables, or None if it is empty."""

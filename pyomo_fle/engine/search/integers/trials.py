@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fle.core.gateway import Iteration, Sample, StepKind
+from pyomo_fle.core.problem import Constraints
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Obstacle
 from pyomo_fle.engine.evidence.archive import Archive
@@ -47,7 +48,9 @@ class Trials:
     def __init__(self, run: Run) -> None:
         problem, tolerance = run.problem, run.options.feasibility_tolerance
         self.run, self._logarithmic = run, np.zeros(problem.size, bool)
-        whole = Coordinates(problem, problem.start, self._logarithmic, self._logarithmic)
+        # The region keeps the rows. An archive that knew them would repair ranks into fractions.
+        unrowed = replace(problem, linear=Constraints(), matrix=None)
+        whole = Coordinates(unrowed, problem.start, self._logarithmic, self._logarithmic)
         self._space = Space(whole, run.gateway.ranking)
         self.archive = Archive(self._space, run.gateway, run.samples)
         self.region, self.judge = Region(problem, tolerance), Judge(run, self.archive)
