@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_fle.core.fields import Digits
 from pyomo_fle.core.program import Program, Vector
+from pyomo_fle.core.rounding import rounded
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -92,6 +94,13 @@ class Problem:
     """The second and the third, where the model has several."""
     settings: Mapping[str, float | str] = field(default_factory=dict)
     """By name, the Params and fixed Vars that reach a black box. A run holds only for these."""
+    digits: Mapping[int, Digits] = field(default_factory=dict)
+    """By their place, the continuous variables that a program's input file rounds.
+
+    Their start and their bounds are values that it holds, and they are in no linear equality.
+    """
+    inner_bounds: tuple[Vector, Vector] | None = None
+    """The bounds, but just inside those that a domain lacks. None if no domain lacks any."""
 
     @property
     def size(self) -> int:
@@ -119,6 +128,23 @@ class Problem:
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def written(self, x: Vector) -> Vector:
+        """The point that the boxes are given for `x`, and that is loaded. Mostly it is `x` itself.
+
+        It has the `digits` that input files hold, and lies within the `inner_bounds`. It keeps the
+        linear rows that `x` keeps, unless they leave hardly a last digit of room.
+        """
+        if not self.digits and self.inner_bounds is None:
+            return x
+        return rounded(self, x, *(self.inner_bounds or (self.lower, self.upper)))
+
+    def resolution(self, x: Vector) -> Vector:
+        """The spacing near `x` of the values that input files hold, and 0 where they hold all."""
+        spacings = np.zeros(len(x))
+        for index, digits in self.digits.items():
+            spacings[index] = digits.spacing(x[index])
+        return spacings
 
     def difference_ends(self, x: Vector, steps: Vector) -> tuple[Vector, Vector]:
         """Each coordinate's two neighbours in the bounds. Forward is first, unless cramped."""

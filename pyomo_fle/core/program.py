@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_fle.core.fields import Field
+
 Vector = NDArray[np.float64]
 Arguments = tuple[Any, ...]
 Outputs = tuple[float, ...]
@@ -42,6 +44,8 @@ class BlackBox:
     """Empty if the outputs go by position."""
     has_function: bool = True
     """Without one, its runs are made elsewhere, and `function` raises `NoFunction`."""
+    fields: tuple[tuple[int, Field], ...] = ()
+    """The fields of a program's input files, each with the position of its argument."""
 
 
 @dataclass(frozen=True)

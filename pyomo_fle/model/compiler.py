@@ -12,10 +12,13 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Slopes
 from pyomo_fle.core.problem import Constraints, Objective, Problem
+from pyomo_fle.core.program import Vector
 from pyomo_fle.model.bounds import settle_bounds
 from pyomo_fle.model.definitions import eliminate_definitions
 from pyomo_fle.model.duals.sensitivity import Sensitivity
-from pyomo_fle.model.graph import Graph, Node
+from pyomo_fle.model.fields import check_fields, limit_digits
+from pyomo_fle.model.graph import Graph, Node, NotFinite
+from pyomo_fle.model.infinities import suspects
 from pyomo_fle.model.names import output_names
 from pyomo_fle.model.program import TapeProgram
 from pyomo_fle.model.rows import LinearForm, Row, linear_form
@@ -80,6 +83,8 @@ class CompiledModel:
             objective_name=first.name,
             further_objectives=tuple(Objective(row.name, row.sign) for row in further),
             settings=settings_of(statement),
+            digits={index: v.digits for index, v in enumerate(self._searched) if v.digits},
+            inner_bounds=_inner_bounds(self._searched),
         )
 
     def solution(self, sample: Sample) -> list[tuple[Any, float]]:
@@ -112,12 +117,25 @@ def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
 
     Raises ValueError for what fle cannot handle, and `Stop` for a proven contradiction.
     """
-    statement = read_statement(model, feasibility_tolerance)
-    settle_bounds(statement, feasibility_tolerance)
-    if eliminate_definitions(statement):
+    try:
+        statement = read_statement(model, feasibility_tolerance)
+        limit_digits(statement)
         settle_bounds(statement, feasibility_tolerance)
-    refuse_undefined_constants(statement)
-    return CompiledModel(model, statement, feasibility_tolerance)
+        if eliminate_definitions(statement):
+            settle_bounds(statement, feasibility_tolerance)
+        refuse_undefined_constants(statement)
+        check_fields(statement)
+        return CompiledModel(model, statement, feasibility_tolerance)
+    except NotFinite as fault:
+        raise ValueError(f"{fault}{suspects(model)}") from None
+
+
+def _inner_bounds(variables: Sequence[Variable]) -> tuple[Vector, Vector] | None:
+    inner = [variable.inner_bounds for variable in variables]
+    if inner == [variable.bounds for variable in variables]:
+        return None
+    lower, upper = np.array(inner, float).T
+    return lower, upper
 
 
 def _algebra(

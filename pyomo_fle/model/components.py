@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Var
+from pyomo.core import Block, Constraint, Objective, Param, Var
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr import RangedExpression
+from pyomo.core.pyomoobject import PyomoObject
 
 _GREY_BOX = "ExternalGreyBoxBlock"
 # Component types go by name, so that none of Pyomo's extensions has to be imported.
@@ -76,6 +78,17 @@ def expression_of(component: Any) -> Any:
     if hasattr(component, "expr"):
         return component.expr
     return RangedExpression((component.lower, component.body, component.upper), (False, False))
+
+
+def values_of(component: Any) -> Iterator[tuple[str, Any]]:
+    """The names and values in a Param, or the fixed ones in a Var. Other components have none."""
+    if component.ctype not in (Param, Var):
+        return
+    for index, member in component.items() if component.is_indexed() else [(None, component)]:
+        if not isinstance(member, PyomoObject):  # An immutable Param holds plain values.
+            yield component.name + index_repr(index), member
+        elif member.is_parameter_type() or getattr(member, "fixed", False):
+            yield member.name, member(exception=False)
 
 
 def _has_objective(grey_box: Any) -> bool:

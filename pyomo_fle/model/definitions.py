@@ -46,7 +46,7 @@ def eliminate_definitions(statement: Statement) -> bool:
         if (source := definitions[variable.node].row.source) is not None:
             statement.definers[id(variable.var)] = source
     values = {node: definition.value for node, definition in definitions.items()}
-    substitute(statement, values, {v.node: v.bounds for v in variables if v.is_bounded})
+    substitute(statement, values, {v.node: v.inner_bounds for v in variables if v.is_bounded})
     return True
 
 
@@ -140,9 +140,10 @@ class _Finder:
         return [row for row in self._forms if row not in used]
 
     def _candidates(self, row: Row) -> list[Node]:
-        """The variables in which a row is linear. A discrete one cannot follow it."""
+        """The variables in which a row is linear. A discrete or rounded one cannot follow it."""
         terms = self._forms[row].terms
-        nodes = [node for node in terms if node in self._free and not self._free[node].lattice]
+        variables = [self._free[node] for node in terms if node in self._free]
+        nodes = [v.node for v in variables if not (v.lattice or v.digits)]
         if len(nodes) < 2:
             return nodes  # If it is in the other terms too, that shows as a cycle.
         inside = self._graph.reach(node for node in terms if node not in self._free)

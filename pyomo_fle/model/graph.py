@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_fle.core.program import BlackBox
-from pyomo_fle.model.operations import UNDEFINED, Op, fold
+from pyomo_fle.model.operations import UNDEFINED, Op, as_float, fold
 
 Node = int
 """An index into a graph's lists. A node comes after its arguments."""
@@ -17,6 +17,10 @@ PLAIN_TYPES = (float, int, str, bool, bytes, type(None))
 
 class Unreadable(ValueError):
     """A fault in an expression. Whoever knows the expression's component adds its name."""
+
+
+class NotFinite(ValueError):
+    """A component has an infinity or NaN where it needs a finite number."""
 
 
 class Graph:
@@ -106,7 +110,7 @@ class Graph:
             return constant
         if type(value) is not int and not isinstance(value, numbers.Real | np.bool_):
             raise Unreadable(f"computes with {value!r}, which is not a real number")
-        return self.constant(float(value))
+        return self.constant(as_float(value))
 
     def _intern(self, op: Op, arguments: tuple[Node, ...], detail: Any) -> Node:
         key = (op, arguments, detail)

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_fle.core.problem import Discrete
+from pyomo_fle.model.operations import as_float
 from pyomo_fle.model.rows import infeasible
 
 # A limit that misses an allowed value by this little, relatively, has only been rounded.
@@ -57,6 +58,19 @@ class Lattice:
         return min(_ROUNDING * max(abs(limit), self.step), self.step / 4)
 
 
+def open_ends(domain: Any) -> tuple[float, ...]:
+    """The finite ends that an interval lacks, such as 0 for PositiveReals."""
+    if domain.isfinite():
+        return ()
+    return tuple(
+        as_float(end)
+        for part in domain.ranges()
+        if hasattr(part, "closed")
+        for end, closed in zip((part.start, part.end), part.closed, strict=True)
+        if not closed and math.isfinite(as_float(end))
+    )
+
+
 def lattice_of(var: Any) -> Lattice | None:
     """None if the Var is continuous."""
     domain = var.domain
@@ -66,7 +80,12 @@ def lattice_of(var: Any) -> Lattice | None:
         return None
     ranges = list(domain.ranges())
     values = [getattr(part, "start", None) for part in ranges]
-    if all(isinstance(value, numbers.Real) and math.isfinite(value) for value in values):
+    if all(isinstance(value, numbers.Real) for value in values):
+        if not all(math.isfinite(as_float(value)) for value in values):
+            raise ValueError(
+                f"The Var {var.name!r} has the domain {domain.name!r}, which holds a number that "
+                "is infinite, NaN or too large for a float. Take that number out."
+            )
         origin, step = float(ranges[0].start), float(domain.get_interval()[2] or 0)
         if step and origin.is_integer() and step.is_integer():
             return Lattice(origin % step, step)

@@ -36,6 +36,14 @@ class Op(IntEnum):
     OUTPUT = auto()  # the position among the outputs of its argument, a call
 
 
+def as_float(number: Any) -> float:
+    """Infinite for a number that is too large for a float."""
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf
+
+
 def _rounded(rounding: Callable[[float], int], number: float) -> float:
     return float(rounding(number)) if math.isfinite(number) else number
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pyomo_fle.core.outcome import Status, Stop
-from pyomo_fle.model.graph import Graph, Node
-from pyomo_fle.model.operations import Op
+from pyomo_fle.model.graph import Graph, Node, NotFinite
+from pyomo_fle.model.operations import Op, as_float
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -84,7 +84,7 @@ def linear_form(graph: Graph, row: Row) -> LinearForm:
         node = -heapq.heappop(pending)
         op, arguments, weight = graph.ops[node], graph.arguments[node], weights[node]
         if op is Op.CONSTANT:
-            constant += weight * graph.details[node]
+            constant += weight * as_float(graph.details[node])
         elif not graph.is_linear_step(op, arguments):
             if weight:
                 terms[node] = weight
@@ -94,7 +94,7 @@ def linear_form(graph: Graph, row: Row) -> LinearForm:
                     heapq.heappush(pending, -argument)
                 weights[argument] = weights.get(argument, 0.0) + weight * factor
     if not all(map(math.isfinite, [constant, *terms.values()])):
-        raise ValueError(f"The constraint {row.name!r} has a coefficient that is NaN or infinite.")
+        raise NotFinite(f"The constraint {row.name!r} has a coefficient that is NaN or infinite.")
     return LinearForm(dict(reversed(terms.items())), constant)
 
 
@@ -115,6 +115,7 @@ def _is_absent(graph: Graph, upper: Node) -> bool:
 
 def _limit(graph: Graph, name: str, node: Node, absent: float) -> float:
     value = absent if graph.details[node] is None else graph.details[node]
-    if not isinstance(value, numbers.Real) or not (math.isfinite(value) or value == absent):
-        raise ValueError(f"The constraint {name!r} has the limit {value!r}. Give it a finite one.")
-    return float(value)
+    value = as_float(value) if isinstance(value, numbers.Real) else value
+    if not isinstance(value, float) or not (math.isfinite(value) or value == absent):
+        raise NotFinite(f"The constraint {name!r} has the limit {value!r}. Give it a finite one.")
+    return value

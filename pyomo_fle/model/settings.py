@@ -7,12 +7,12 @@ import numbers
 from collections.abc import Iterator
 from typing import Any
 
-from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.core.pyomoobject import PyomoObject
 
 from pyomo_fle.model.arguments import is_container
-from pyomo_fle.model.components import expression_of
+from pyomo_fle.model.components import expression_of, values_of
+from pyomo_fle.model.operations import as_float
 from pyomo_fle.model.statement import Statement
 
 
@@ -21,9 +21,9 @@ def settings_of(statement: Statement) -> dict[str, float | str]:
     held = {id(variable.var): value for variable, value in statement.held}
     settings: dict[str, float | str] = {}
     for leaf in _leaves(statement):
-        for name, value in [(leaf.name, held[id(leaf)])] if id(leaf) in held else _values(leaf):
+        for name, value in [(leaf.name, held[id(leaf)])] if id(leaf) in held else values_of(leaf):
             if isinstance(value, numbers.Real | str):
-                settings[name] = value if isinstance(value, str) else float(value)
+                settings[name] = value if isinstance(value, str) else as_float(value)
     return settings
 
 
@@ -43,15 +43,3 @@ def _leaves(statement: Statement) -> Iterator[Any]:
             yield item
         elif item.is_expression_type():
             pending += reversed(item.args)
-
-
-def _values(component: Any) -> Iterator[tuple[str, Any]]:
-    kind = component.ctype.__name__
-    if kind not in ("Param", "Var"):
-        return
-    members = component.items() if component.is_indexed() else [(None, component)]
-    for index, member in members:
-        if not isinstance(member, PyomoObject):  # An immutable Param holds plain values.
-            yield component.name + index_repr(index), member
-        elif kind == "Param" or member.fixed:
-            yield member.name, member(exception=False)

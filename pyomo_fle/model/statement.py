@@ -12,10 +12,11 @@ from pyomo.core.expr import EqualityExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_fle.model.components import Components, expression_of
-from pyomo_fle.model.graph import Graph, Node, Unreadable
+from pyomo_fle.model.graph import Graph, Node, NotFinite, Unreadable
 from pyomo_fle.model.grey_box import read_grey_box
-from pyomo_fle.model.lattice import Lattice, lattice_of
-from pyomo_fle.model.operations import Op, describe
+from pyomo_fle.model.infinities import spoils
+from pyomo_fle.model.lattice import Lattice, lattice_of, open_ends
+from pyomo_fle.model.operations import Op, as_float, describe
 from pyomo_fle.model.reader import Reader
 from pyomo_fle.model.rows import Row, equality, inequalities
 from pyomo_fle.model.size import check_size
@@ -94,20 +95,23 @@ def read_statement(model: Any, tolerance: float) -> Statement:
 
 
 def refuse_undefined_constants(statement: Statement) -> None:
-    """Refuse NaN, and operations on constants that are still in the graph for want of a value."""
+    """Refuse NaN, infinity, and operations on constants that could not be computed."""
     graph = statement.graph
     names = [row.name for row in (*statement.objectives, *statement.rows)]
     names += [variable.name for variable, _ in statement.defined]
     for node, position in graph.reach(statement.roots(), branches=False).items():
         op, arguments = graph.ops[node], graph.arguments[node]
-        constants = [graph.details[n] for n in arguments if graph.is_constant(n)]
+        constants = {at: graph.details[n] for at, n in enumerate(arguments) if graph.is_constant(n)}
         if op is Op.CALL or not constants:
             continue
-        whole = len(constants) == len(arguments)
-        if whole or (op is not Op.BRANCH and any(map(math.isnan, constants))):
-            fault = describe(op, graph.details[node], constants) if whole else "NaN"
-            raise ValueError(
-                f"{names[position]!r} contains {fault}, which has no finite real value. "
+        faults = [
+            f"{c:g}".replace("nan", "NaN") for at, c in constants.items() if spoils(op, at, c)
+        ]
+        if len(constants) == len(arguments):
+            faults = [describe(op, graph.details[node], list(constants.values()))]
+        if faults:
+            raise NotFinite(
+                f"{names[position]!r} contains {faults[0]}, which has no finite real value. "
                 "Check its data, its Params and its fixed Vars."
             )
 
@@ -119,9 +123,10 @@ def _read_objective(objective: Any, reader: Reader) -> Row:
     node = reader.read(objective.expr, owner)
     if reader.graph.is_constant(node):
         value = reader.graph.details[node]
-        if not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise ValueError(f"{owner} is the constant {value!r}, which is not a finite number.")
-        node = reader.graph.constant(float(value))
+        value = as_float(value) if isinstance(value, numbers.Real) else value
+        if not isinstance(value, float) or not math.isfinite(value):
+            raise NotFinite(f"{owner} is the constant {value!r}, which is not a finite number.")
+        node = reader.graph.constant(value)
     sign = -1.0 if objective.sense == maximize else 1.0
     return Row(objective.name, reader.graph.scaled(sign, node), source=objective, sign=sign)
 
@@ -152,11 +157,11 @@ def _free_variables(
     order = components.declaration_order()
     found = [(node, var) for node, var in reader.variables.items() if node in used]
     found.sort(key=lambda pair: order.get(id(pair[1]), len(order)))
-    lattices: dict[int, Lattice | None] = {}
+    domains: dict[int, tuple[Lattice | None, tuple[float, ...]]] = {}
     for _, var in found:
-        if id(var.domain) not in lattices:
-            lattices[id(var.domain)] = lattice_of(var)
-    return {node: Variable(node, var, reader, lattices[id(var.domain)]) for node, var in found}
+        if id(var.domain) not in domains:
+            domains[id(var.domain)] = lattice_of(var), open_ends(var.domain)
+    return {node: Variable(node, var, reader, *domains[id(var.domain)]) for node, var in found}
 
 
 def _warn_of_constant(name: str, value: float, has_constraints: bool) -> None:

@@ -151,7 +151,7 @@ class Analysis:
                 report.reduced_costs[row.source] += dual
                 table = report.lower_duals if row.upper == math.inf else report.upper_duals
                 table[row.source] = dual
-            elif row.source is not None:
+            elif position and row.source is not None:
                 report.duals[row.source] += dual
         for table in (report.duals, *by_variable):
             for component in [key for key, dual in table.items() if math.isnan(dual)]:

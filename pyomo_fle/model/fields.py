@@ -1,0 +1,93 @@
+"""What the formatted fields of a program's input files ask of the model."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo_fle.core.fields import Digits, Field
+from pyomo_fle.model.graph import Node
+from pyomo_fle.model.rows import linear_form
+from pyomo_fle.model.statement import Statement
+from pyomo_fle.model.variables import Variable
+
+_WITHOUT_FORMAT = "write the field without a format, which gives it every digit"
+# A value that moves by this little, relatively, when it is written was only off as a float.
+_ROUNDING = 1e-13
+# A share of a range that lands on a number with all its digits.
+_INSIDE = (3 - math.sqrt(5)) / 2
+
+
+def limit_digits(statement: Statement) -> None:
+    """Confine each continuous Var to the values that all its fields hold."""
+    graph = statement.graph
+    for box, field, node in _fields(statement):
+        variable = statement.free.get(node)
+        if field.digits is None or graph.is_constant(node):
+            continue
+        if variable is None:
+            raise ValueError(
+                f"The field {field} of {box!r} is given an expression, but with a format it takes "
+                f"a bare Var or a constant. Make that quantity a Var, or {_WITHOUT_FORMAT}."
+            )
+        if variable.lattice is None:
+            variable.digits = field.digits & (variable.digits or Digits())
+
+
+def check_fields(statement: Statement) -> None:
+    """Refuse what the fields cannot hold, once the bounds are settled."""
+    graph = statement.graph
+    for box, field, node in _fields(statement):
+        if graph.is_constant(node):
+            _check_text(field, graph.details[node], f"An argument of {box!r} does not fit")
+        elif variable := statement.free.get(node):
+            for value in _telling_values(variable):
+                fault = f"The Var {variable.name!r} can take a value that {box!r} cannot be given"
+                _check_text(field, variable.typed(value), fault)
+                if field.digits and not math.isclose(
+                    field.digits.nearest(value), value, rel_tol=_ROUNDING
+                ):
+                    raise ValueError(
+                        f"{fault}: the field {field} would round {value!r}, which is in its "
+                        f"domain. Give the field more digits, or {_WITHOUT_FORMAT}."
+                    )
+    if any(variable.digits for variable in statement.free.values()):
+        _refuse_linear_equalities(statement)
+
+
+def _fields(statement: Statement) -> Iterator[tuple[str, Field, Node]]:
+    graph = statement.graph
+    for call in statement.calls.values():
+        box = graph.boxes[graph.details[call]]
+        for position, field in box.fields:
+            yield box.name, field, graph.arguments[call][position]
+
+
+def _check_text(field: Field, value: Any, fault: str) -> None:
+    try:
+        field.text(value)
+    except ValueError as error:
+        raise ValueError(f"{fault}. {error}") from None
+
+
+def _telling_values(variable: Variable) -> list[float]:
+    """Allowed values among which the widest, and those with the most digits, are likely to be."""
+    (lower, upper), lattice = variable.bounds, variable.lattice
+    values = [variable.start(), lower, upper]
+    if lattice is None:
+        values.append(lower + _INSIDE * (upper - lower))
+    else:
+        values += lattice.catalogue or (lower + lattice.step, upper - lattice.step)
+    return [variable.nearest(v) for v in values if math.isfinite(v) and lower <= v <= upper]
+
+
+def _refuse_linear_equalities(statement: Statement) -> None:
+    for row in statement.rows:
+        if row.is_equality and statement.graph.linear[row.body]:
+            for node in linear_form(statement.graph, row).terms:
+                if statement.free[node].digits:
+                    raise ValueError(
+                        f"The linear equality {row.name!r} cannot be kept, because a field with a "
+                        f"format rounds the Var {statement.free[node].name!r}. State it as an "
+                        f"inequality, put an Expression in the place of another of its Vars, or "
+                        f"{_WITHOUT_FORMAT}."
+                    )
