@@ -93,12 +93,25 @@ class Gateway(Protocol):
         """The point that would be loaded now: the first in that ranking."""
 
     @property
+    def table(self) -> Sequence[Sample]:
+        """Every run that there is to learn from, in an order that a replay repeats.
+
+        First what the journal held when this run began, then the rows of the option `runs`, then
+        this run's own points as they come. Repeats are rows of their own. Some have failed, and
+        earlier ones may lie where the `Guard` allows no point. Of very many, the best and the
+        latest are kept. Asking for a point that is here costs nothing.
+        """
+
+    @property
+    def running(self) -> Sequence[Vector]:
+        """The points that have no result yet."""
+
+    @property
     def known(self) -> Sequence[Sample]:
         """The points that earlier runs paid for, valued under this run's algebra.
 
         They are distinct, have values, and keep the bounds, the linear constraints and the lattice.
-        Asking for one runs no box, but may count as an evaluation. Of very many, only the best are
-        here. The sequence stands still while a driver runs, and is the same in a replay.
+        They are that part of the `table` as it was when the driver started.
         """
 
     def samples(self, points: Iterable[Vector], *, resample: bool = False) -> list[Sample]:
@@ -106,6 +119,9 @@ class Gateway(Protocol):
 
         Equal points run once, or once each with `resample`, which leaves the cached value as it
         was. A batch that exceeds the budget evaluates what fits, and then stops the run.
+
+        Each point first moves to the nearest that the `Guard` allows, which the sample holds. One
+        that breaks a linear constraint fails, at no cost.
         """
 
     def values(self, points: Iterable[Vector], *, resample: bool = False) -> Vector:

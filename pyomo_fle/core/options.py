@@ -6,13 +6,15 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from pyomo_fle.core import domains
 from pyomo_fle.core.domains import Domain
 
 PAPER_METHODS = ("original", "bfgs_fd", "pds")
 BUDGET_PER_VARIABLE = 500
+# A front has no end of its own, so it spends all of its budget.
+FRONT_BUDGET_PER_VARIABLE = 50
 # What users of other solvers try first, and spelling alone would not match.
 _USUAL_NAMES = {
     **dict.fromkeys(("maxiter", "maxfev", "maxfun", "budget"), "max_evaluations"),
@@ -98,12 +100,16 @@ _EXPERT = Domain("a dict of expert settings", lambda given: parse(Expert, dict(g
 class RunOptions:
     """What every driver honours, because the evaluator does it for them."""
 
+    keeps_linear_rows: ClassVar[bool] = True
+    """Whether the driver promises that no black box runs outside the linear constraints."""
+
     max_evaluations: int | None = _option(
         None,
         domains.integer(1),
         "A hard limit on the points at which black boxes run. "
-        "Those that a journal replays count too. "
-        f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables.",
+        "Those that a resumed run replays count too. "
+        f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables, "
+        f"or {FRONT_BUDGET_PER_VARIABLE}(n + 1) with several objectives.",
     )
     time_limit: float | None = _option(
         None,
@@ -146,8 +152,10 @@ class RunOptions:
         True, domains.BOOLEAN, "Show a progress bar on long solves, in a terminal or a notebook."
     )
 
-    def budget(self, size: int) -> int:
-        return self.max_evaluations or BUDGET_PER_VARIABLE * (size + 1)
+    def budget(self, size: int, objectives: int = 1) -> int:
+        if self.max_evaluations is not None:
+            return self.max_evaluations
+        return (BUDGET_PER_VARIABLE if objectives == 1 else FRONT_BUDGET_PER_VARIABLE) * (size + 1)
 
     @property
     def budget_option(self) -> str:
@@ -190,10 +198,10 @@ class Options(RunOptions):
         None, _EXPERT, "The paper's constants, for the methods `original`, `bfgs_fd` and `pds`."
     )
 
-    def budget(self, size: int) -> int:
+    def budget(self, size: int, objectives: int = 1) -> int:
         if self.max_evaluations is None and self.max_iter is not None:
             return max(1, self.max_iter * (size + 1))
-        return super().budget(size)
+        return super().budget(size, objectives)
 
     @property
     def budget_option(self) -> str:
@@ -221,6 +229,8 @@ class Options(RunOptions):
 @dataclass(frozen=True)
 class IpoptOptions(RunOptions):
     """The options of `fle.ipopt`. Any other name goes to Ipopt itself."""
+
+    keeps_linear_rows = False
 
     differences: str = _option(
         "central",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.guard import Guard
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Arguments, Outputs, PointFailed, Vector
 from pyomo_fle.evaluation.calls import Call, Loss, Result, sample_at
@@ -25,11 +26,21 @@ class Knowledge:
     problem: Problem
     limits: Limits
     keys: Keys
+    guard: Guard
     archive: Archive | None = None
     """What earlier processes left in the journal. Its answers count as evaluations."""
+    inherits: bool = False
+    """Whether what the archive held before this run began is free, like the cache."""
     cache: dict[Key, Result] = field(default_factory=dict)
     """This run's calls, which are free."""
     lost: dict[Key, Loss] = field(default_factory=dict)
+
+    def free(self, key: Key, resample: bool) -> Result | None:
+        """The result of a call that costs no evaluation."""
+        result = None if resample else self.cache.get(key)
+        if result is None and self.archive is not None and self.inherits:
+            result = self.archive.earlier_call(key, repeat=resample)
+        return result
 
     def learn(self, results: Mapping[Key, Result]) -> None:
         cache = self.cache
@@ -45,8 +56,8 @@ class Attempt:
     sample: Sample
     failure: str | None
 
-    def __init__(self, knowledge: Knowledge, x: Vector, number: int, resample: bool) -> None:
-        self.x = x
+    def __init__(self, knowledge: Knowledge, point: Vector, number: int, resample: bool) -> None:
+        self.x = knowledge.guard.nearest(point)
         self.number = number
         """Its place in the history, should it turn out to be an evaluation."""
         self.resample = resample
@@ -56,6 +67,8 @@ class Attempt:
         self.ran: list[Call] = []
         self.loss: Loss | None = None
         self.replayed = False
+        self.refused = False
+        """Whether it is no point at which the model may be run."""
         self._knowledge = knowledge
         self._given: dict[int, Result] = {}
         self._point_key: Key | None = None
@@ -73,8 +86,11 @@ class Attempt:
         if given:
             self._given = given
         knowledge = self._knowledge
-        if not np.isfinite(self.x).all():
-            self.sample, self.failure = Sample(self.x, math.nan), None
+        row = knowledge.guard.broken_row(self.x)
+        self.refused = row is not None or not np.isfinite(self.x).all()
+        if self.refused:
+            self.sample = Sample(self.x, math.nan)
+            self.failure = row and f"it breaks the linear constraint {row!r}"
             return
         self.sample, self.failure = sample_at(knowledge.problem, self.x, self.call)
         self.replayed = not self.ran
@@ -100,13 +116,13 @@ class Attempt:
             return self._keep(key, Call(site, arguments, result))
         # A worker may have repeated a call that the cache held, and a replay must follow it.
         own = archive.own_call(self.number, key) if archive else None
-        cached = None if self.resample else knowledge.cache.get(key)
+        cached = knowledge.free(key, self.resample)
         if cached is not None and (own is None or self.first_new is None):
             return cached
         if self.first_new is None:
             self._become_evaluation(key)
         if archive:
-            result = own or (None if self.resample else archive.calls.get(key))
+            result = own or (None if self.resample else archive.call(key))
             if result is not None:
                 self.new[key] = result
                 return result

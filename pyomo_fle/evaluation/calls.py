@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_fle.core.gateway import Sample
-from pyomo_fle.core.problem import Discrete, Problem
+from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import (
     Arguments,
     BlackBox,
@@ -38,6 +38,10 @@ class Loss(NamedTuple):
 
     reason: str
     timeout: float | None = None
+
+    def stands(self, timeout: float | None) -> bool:
+        """Whether it would be lost again: a point that timed out may do with more time."""
+        return self.timeout is None or (timeout is not None and timeout <= self.timeout)
 
 
 def run_box(
@@ -83,24 +87,6 @@ def sample_at(problem: Problem, x: Vector, call: Caller) -> tuple[Sample, str | 
     if not (math.isfinite(objective) and math.isfinite(violation)):
         objective, failure = math.nan, "the model has no finite value"
     return Sample(x, objective, bodies, np.array(outputs, float), violation), failure
-
-
-def is_allowed(problem: Problem, x: Vector, tolerance: float) -> bool:
-    """Black boxes may be undefined outside the bounds, the lattice and the linear constraints."""
-    if np.any(problem.clip(x) != x):
-        return False
-    if not all(_takes(problem, discrete, x[discrete.index]) for discrete in problem.lattice):
-        return False
-    if problem.matrix is None:
-        return True
-    return bool(np.all(problem.linear.violations(problem.matrix @ x) <= tolerance))
-
-
-def _takes(problem: Problem, discrete: Discrete, value: float) -> bool:
-    if discrete.catalogue:
-        return value in discrete.catalogue
-    nearest = discrete.origin + round((value - discrete.origin) / discrete.step) * discrete.step
-    return value in (nearest, problem.lower[discrete.index], problem.upper[discrete.index])
 
 
 def dry_run(program: Program, x: Vector) -> tuple[list[Call], list[float]]:

@@ -1,10 +1,11 @@
 """The gateway: every point that a driver asks for passes through here."""
 
+import logging
 import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +18,15 @@ from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Arguments, Vector
 from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.attempt import Attempt
-from pyomo_fle.evaluation.calls import Result, is_allowed, run_box
+from pyomo_fle.evaluation.calls import Result, run_box
 from pyomo_fle.evaluation.journal.journal import Journal
 from pyomo_fle.evaluation.journal.trail import PathLeft
 from pyomo_fle.evaluation.ledger import Ledger
 from pyomo_fle.evaluation.parallel.batches import Batches
 from pyomo_fle.evaluation.parallel.pool import pool_for
 from pyomo_fle.evaluation.threads import user_threads
+
+logger = logging.getLogger("pyomo_fle")
 
 # What a driver concludes must speak for all that the run has paid for.
 _VERDICTS = (Status.CONVERGED, Status.LOCALLY_INFEASIBLE)
@@ -48,6 +51,8 @@ class Evaluator:
         self._resources = ExitStack()
         self._user_errstate = np.geterr()
         self._differentiated: set[int] = set()
+        self._told: Sample | None = None
+        """The best point that the observer last saw."""
 
     def open(self) -> None:
         """Take up workers and journal."""
@@ -56,7 +61,7 @@ class Evaluator:
         if pool is not None:
             self._resources.callback(pool.close)
             self.width = pool.width
-            self._batches = Batches(pool, ledger, options, self._user_errstate)
+            self._batches = Batches(pool, ledger, options, self._user_errstate, self._entered)
         if options.journal is not None:
             journal = ledger.journal = Journal(options.journal, problem, options, self.width)
             self._resources.callback(journal.close)
@@ -65,17 +70,14 @@ class Evaluator:
 
     def begin(self) -> Problem:
         """The problem for a driver that is about to start, from a better start if one is known."""
-        problem, journal = self._problem, self._ledger.journal
-        if journal is None:
-            return problem
-        if journal.trail.leg > 1:
-            start = self._inherit(journal)
-        elif journal.better_start is not None:
-            start = self._choose_start(journal.better_start)
-        else:
-            start = problem.start
-        self.known = journal.known.samples()
-        return replace(problem, start=start)
+        ledger, journal = self._ledger, self._ledger.journal
+        ledger.clear()
+        if journal is not None:
+            self._inherit(journal)
+        ledger.inherit()
+        known = {sample.x.tobytes(): sample for sample in self.table if not sample.failed}
+        self.known = [each for each in known.values() if ledger.knowledge.guard.allows(each.x)]
+        return self._problem if self.best is None else replace(self._problem, start=self.best.x)
 
     def turns_at(self, stop: Stop) -> bool:
         """If `stop` shows that the recorded path was left, get ready for the driver to restart."""
@@ -91,7 +93,11 @@ class Evaluator:
         return True
 
     def close(self) -> None:
+        """However the run has ended, the observer last sees the point that is loaded."""
         self._resources.close()
+        if self.best is not self._told:
+            with suppress(Stop):
+                self._tell(Iteration(self.step, "end", True, 0.0))
 
     def end_progress(self, status: Status) -> None:
         ledger = self._ledger
@@ -124,6 +130,14 @@ class Evaluator:
     @property
     def best(self) -> Sample | None:
         return self._ledger.incumbent.sample
+
+    @property
+    def table(self) -> Sequence[Sample]:
+        return self._ledger.table.samples
+
+    @property
+    def running(self) -> Sequence[Vector]:
+        return ()
 
     @property
     def failures(self) -> int:
@@ -177,25 +191,35 @@ class Evaluator:
 
     def report(self, iteration: Iteration) -> None:
         self.iterations[iteration.kind] += 1
+        self._tell(iteration)
+
+    def _tell(self, iteration: Iteration) -> None:
+        self._told = self.best
         with user_threads():
             self._observer(iteration)
+
+    def _entered(self) -> None:
+        """After each point, or each group of points that were entered together."""
+        if self._told is None and self.best is not None and self.spent:
+            self._tell(Iteration(StepKind.START, "start", True, 0.0))
+        self._ledger.check_ends()
 
     def _stream(self, points: Iterable[Vector], resample: bool) -> Iterator[Sample]:
         """One sample at a time: a whole batch of differences would take O(n^2) memory."""
         if self._batches is None:
             return (self._sample_here(point, resample) for point in points)
-        return self._batches.stream(map(self._problem.clip, points), self.step, resample)
+        return self._batches.stream(iter(points), self.step, resample)
 
     def _sample_here(self, point: Vector, resample: bool) -> Sample:
-        ledger, x = self._ledger, self._problem.clip(point)
+        ledger = self._ledger
         if not ledger.at_start:
             ledger.limits.check_time()
-        attempt = Attempt(ledger.knowledge, x, ledger.evaluations + 1, resample)
+        attempt = Attempt(ledger.knowledge, point, ledger.evaluations + 1, resample)
         attempt.run(self._call_here)
         ledger.check_path(attempt, must_pay=False)
         ledger.save(attempt, self.step)
         ledger.enter(attempt, self.step)
-        ledger.check_ends()
+        self._entered()
         return attempt.sample
 
     def _call_here(self, site: int, arguments: Arguments) -> Result:
@@ -208,37 +232,42 @@ class Evaluator:
         finally:
             ledger.evaluation_time += time.perf_counter() - began
 
-    def _choose_start(self, old_best: Vector) -> Vector:
-        """The journal's best point competes with the user's start, which may be better still."""
-        self.value(old_best)
-        start = self._problem.start
-        if is_allowed(self._problem, start, self._options.feasibility_tolerance):
-            self._ledger.at_start = True
-            self.value(start)
-            self._ledger.at_start = False
-        return start if self.best is None else self.best.x
-
-    def _inherit(self, journal: Journal) -> Vector:
-        """Count the run's earlier legs as spent, and give the best point to go on from."""
+    def _inherit(self, journal: Journal) -> None:
         ledger = self._ledger
-        try:
-            ledger.start_over(journal.earlier_legs())
-        finally:
-            # It may be another run's, and is the one to load even if the budget is spent.
-            if journal.known.best is not None:
-                ledger.incumbent.offer(journal.known.best)
+        ledger.take_up(journal.earlier)
+        if journal.trail.leg > 1:
+            self._count_earlier_legs(journal)
+        elif journal.better_start is not None:
+            self.value(journal.better_start)
+            self._try_users_start()
+        elif journal.earlier and all(sample.failed for sample in journal.earlier):
+            logger.warning(
+                "All %d points of the journal's earlier runs failed. To try them again, delete "
+                "their lines there.",
+                len(journal.earlier),
+            )
+
+    def _try_users_start(self) -> None:
+        """It may be better than all earlier points."""
+        ledger, start = self._ledger, self._problem.start
+        if ledger.knowledge.guard.allows(start):
+            ledger.at_start = True
+            self.value(start)
+        ledger.at_start = False
+
+    def _count_earlier_legs(self, journal: Journal) -> None:
+        self._ledger.count_as_spent(journal.earlier_legs())
         self.note(
-            f"The resumed run left its recorded path. The {ledger.evaluations} evaluations on "
+            f"The resumed run left its recorded path. The {self.spent} evaluations on "
             "record count as spent, and the search goes on from the best of them."
         )
-        ledger.check_ends()
-        return self._problem.start if self.best is None else self.best.x
+        self._entered()
 
     def _offer_unreplayed(self, journal: Journal) -> None:
         """A resumed run that ends early must not lose its old best."""
         if journal.own_best is None:
             return
-        number, sample = journal.own_best.entry.number, journal.own_best.sample
+        number, sample = journal.own_best.entry.number, journal.own_best.point.sample
         seen = number <= len(self.history) and [*self.history[number - 1].x.values()]
         if seen != sample.x.tolist():
             self._ledger.incumbent.offer(sample)

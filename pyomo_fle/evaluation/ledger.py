@@ -1,21 +1,23 @@
-"""The books of one run: its history, counts, best point, journal and progress bar."""
+"""The books of one run: its history, table, counts, best point, journal and progress bar."""
 
+import heapq
 import logging
 from collections.abc import Iterable
 
 from pyomo_fle.core.gateway import Sample, StepKind
+from pyomo_fle.core.guard import Guard
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.attempt import Attempt, Knowledge
 from pyomo_fle.evaluation.incumbent import Incumbent
-from pyomo_fle.evaluation.journal.entries import Recalled
-from pyomo_fle.evaluation.journal.journal import Journal
+from pyomo_fle.evaluation.journal.journal import Journal, OwnPoint
 from pyomo_fle.evaluation.keys import Keys
 from pyomo_fle.evaluation.limits import Limits
 from pyomo_fle.evaluation.nesting import inside_solve
 from pyomo_fle.evaluation.progress import Progress
+from pyomo_fle.evaluation.table import Table
 
 logger = logging.getLogger("pyomo_fle")
 
@@ -25,18 +27,21 @@ _FROM_JOURNAL = " This one is the journal's: to try failed points again, delete 
 class Ledger:
     def __init__(self, problem: Problem, options: RunOptions) -> None:
         self.limits = Limits(problem, options)
-        self.knowledge = Knowledge(problem, self.limits, Keys(problem.program))
+        guard = Guard(problem, options.feasibility_tolerance, options.keeps_linear_rows)
+        self.knowledge = Knowledge(problem, self.limits, Keys(problem.program), guard)
         self.journal: Journal | None = None
         self.progress = Progress(self.limits.budget, options.progress and not inside_solve.get())
         self.evaluation_time = 0.0
         self._tolerance = options.feasibility_tolerance
         self._warned = False
-        self._clear()
+        self.clear()
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
+        """A leg begins from the records alone, so that any process begins it in the same state."""
         problem = self.knowledge.problem
         self.knowledge.cache.clear()
         self.knowledge.lost.clear()
+        self.knowledge.inherits = False
         self.history = History(
             problem.names,
             problem.sign,
@@ -46,6 +51,7 @@ class Ledger:
         )
         self.ranking = Ranking(problem, self._tolerance)
         self.incumbent = Incumbent(self.ranking)
+        self.table = Table(self.ranking)
         self.evaluations = 0
         self.failures = 0
         self.replayed = 0
@@ -56,15 +62,34 @@ class Ledger:
         self.first_failure: str | None = None
         """Its point may be no evaluation: the algebra can fail before any box runs."""
 
-    def start_over(self, inherited: Iterable[Recalled]) -> None:
-        """Begin a leg from the journal alone, so that any process begins it in the same state."""
-        self._clear()
-        for point in inherited:
+    def take_up(self, samples: Iterable[Sample]) -> None:
+        """Learn from runs that this one does not pay for."""
+        guard, loadable = self.knowledge.guard, []
+        for sample in samples:
+            self.table.add(sample)
+            if not sample.failed and guard.allows(sample.x):
+                loadable.append(sample)
+        # Under noise, some of many draws are lucky. Only a front needs more than the first.
+        if not self.knowledge.problem.further_objectives:
+            loadable = heapq.nsmallest(1, loadable, key=self.ranking.key)
+        for sample in loadable:
+            self.incumbent.offer(sample)
+
+    def count_as_spent(self, recorded: Iterable[OwnPoint]) -> None:
+        for entry, point, replayed in recorded:
             self.limits.check_budget(self.evaluations + 1)
             self._offer(point.sample, point.failure)
+            self.table.add(point.sample)
             self.knowledge.learn(point.results)
-            self.knowledge.lost.update([point.entry.lost] if point.entry.lost else [])
-            self._count(point.sample, point.entry.step, point.failure, point.replayed)
+            self.knowledge.lost.update([entry.lost] if entry.lost else [])
+            self._count(point.sample, entry.step, point.failure, replayed)
+
+    def inherit(self) -> None:
+        """From now on, what the journal's earlier runs paid for is free."""
+        knowledge = self.knowledge
+        knowledge.inherits = True
+        if knowledge.archive is not None:
+            knowledge.lost = knowledge.archive.earlier_losses | knowledge.lost
 
     def check_path(self, attempt: Attempt, must_pay: bool) -> None:
         """Raise `PathLeft` if the journal has another evaluation in the place of this one."""
@@ -81,6 +106,9 @@ class Ledger:
     def enter(self, attempt: Attempt, step: StepKind) -> None:
         """Enter points in a fixed order, so that nothing depends on which finished first."""
         self._offer(attempt.sample, attempt.failure)
+        repeat = attempt.resample and attempt.first_new is not None
+        if repeat or not (attempt.refused or self.table.holds(attempt.x)):
+            self.table.add(attempt.sample)
         if attempt.first_new is None:
             self.free_points += 1
             return

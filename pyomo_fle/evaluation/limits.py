@@ -14,7 +14,7 @@ _FREE_POINTS_PER_VARIABLE = 5000
 
 class Limits:
     def __init__(self, problem: Problem, options: RunOptions) -> None:
-        self.budget = options.budget(problem.size)
+        self.budget = options.budget(problem.size, len(problem.objectives))
         self._budget_option = options.budget_option
         self._started = time.perf_counter()
         self._time_limit = options.time_limit or math.inf

@@ -6,6 +6,7 @@ import os
 import stat
 import sys
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -13,6 +14,7 @@ logger = logging.getLogger("pyomo_fle")
 
 # Slow evaluations each reach the disk at once, and fast ones do not wait for it.
 _SYNC_SECONDS = 1.0
+_CHUNK_BYTES = 2**16
 _BUSY = (errno.EACCES, errno.EAGAIN, errno.EDEADLK)
 
 if sys.platform == "win32":
@@ -59,12 +61,11 @@ class LineFile:
             "Give `journal` the path of a file in a directory that exists and can be written.",
         )
 
-    def lines(self) -> Iterator[tuple[int, bytes]]:
+    def lines(self, offset: int) -> Iterator[tuple[int, bytes]]:
         """Each line with its ending, whichever system's it is, and the offset of its start."""
-        self._file.seek(0)
+        self._file.seek(offset)
         # Latin-1 maps bytes to characters one to one.
         with open(self._file.fileno(), encoding="latin-1", newline="", closefd=False) as text:
-            offset = 0
             for line in text:
                 yield offset, line.encode("latin-1")
                 offset += len(line)
@@ -73,12 +74,21 @@ class LineFile:
         self._file.seek(offset)
         return self._file.read(length)
 
+    def size(self) -> int:
+        return self._file.seek(0, os.SEEK_END)
+
+    def checksum(self, start: int, end: int, so_far: int = 0) -> int:
+        """The CRC-32 of those bytes, going on from that of the bytes before them."""
+        for offset in range(start, end, _CHUNK_BYTES):
+            so_far = zlib.crc32(self.read(offset, min(_CHUNK_BYTES, end - offset)), so_far)
+        return so_far
+
     def cut(self, size: int) -> None:
         self._file.truncate(size)
 
     def append(self, line: bytes) -> None:
         """Write all of the line or, raising OSError, none of it."""
-        size, rest = self._file.seek(0, os.SEEK_END), line
+        size, rest = self.size(), line
         try:
             while rest:
                 rest = rest[self._file.write(rest) :]

@@ -1,11 +1,13 @@
 """What makes two problems, or two runs, the same."""
 
+import math
 from dataclasses import astuple, fields
 
 import numpy as np
 
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.program import Vector
 from pyomo_fle.core.version import __version__
 from pyomo_fle.core.wording import abridged
 from pyomo_fle.evaluation.calls import dry_run
@@ -53,6 +55,26 @@ def header_of(problem: Problem) -> Record:
         "variables": list(problem.names),
         "boxes": boxes,
     }
+
+
+def description_of(problem: Problem) -> Record:
+    """What a reader needs to make sense of a run's lines without the model."""
+    rows = problem.nonlinear
+    return {
+        "objectives": [
+            {"name": objective.name, "sense": "minimize" if objective.sign > 0 else "maximize"}
+            for objective in problem.objectives * problem.has_objective
+        ],
+        "start": _finite(problem.start),
+        "lower": _finite(problem.lower),
+        "upper": _finite(problem.upper),
+        "discrete": [discrete.index for discrete in problem.lattice],
+        "limits": list(zip(rows.names, _finite(rows.lower), _finite(rows.upper), strict=True)),
+    }
+
+
+def _finite(values: Vector) -> list[float | None]:
+    return [float(value) if math.isfinite(value) else None for value in values]
 
 
 def signature_of(problem: Problem, options: RunOptions, width: int) -> str:

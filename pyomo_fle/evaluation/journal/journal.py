@@ -3,54 +3,70 @@
 import itertools
 import logging
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_fle.core.gateway import Sample, StepKind
+from pyomo_fle.core.guard import Guard
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.evaluation.calls import Call, Loss
-from pyomo_fle.evaluation.incumbent import Incumbent
 from pyomo_fle.evaluation.journal import lines
 from pyomo_fle.evaluation.journal.archive import Archive
-from pyomo_fle.evaluation.journal.entries import Entries, Entry, Recalled
+from pyomo_fle.evaluation.journal.entries import Entries, Entry
 from pyomo_fle.evaluation.journal.file import LineFile
-from pyomo_fle.evaluation.journal.identity import header_of, signature_of
-from pyomo_fle.evaluation.journal.known import KnownPoints
+from pyomo_fle.evaluation.journal.identity import description_of, header_of, signature_of
+from pyomo_fle.evaluation.journal.index import Index, RunLines
 from pyomo_fle.evaluation.journal.lines import Record
-from pyomo_fle.evaluation.journal.reader import Span, read_records
-from pyomo_fle.evaluation.journal.trail import Trail
+from pyomo_fle.evaluation.journal.reader import read_index
+from pyomo_fle.evaluation.journal.trail import Place, Trail
 from pyomo_fle.evaluation.keys import Key
+from pyomo_fle.evaluation.recall import Recalled
+from pyomo_fle.evaluation.table import Table
 
 logger = logging.getLogger("pyomo_fle")
+
+
+class OwnPoint(NamedTuple):
+    """An evaluation of this run that is on record, under today's model."""
+
+    entry: Entry
+    point: Recalled
+    replayed: bool = True
 
 
 class Journal:
     archive: Archive
     trail: Trail
-    known: KnownPoints
-    """The points from before this run's first line, and those of its earlier legs."""
+    earlier: list[Sample]
+    """The points from before this run's first line."""
     better_start: Vector | None
-    """The best point of other runs. It is chosen once, so that this run can be resumed."""
-    own_best: Recalled | None
+    """The best of those. It is chosen once, so that this run can be resumed."""
+    own_best: OwnPoint | None
     """This run's best on record, unless it has been inherited."""
 
     def __init__(self, path: str, problem: Problem, options: RunOptions, width: int) -> None:
         self._problem = problem
-        self._tolerance = options.feasibility_tolerance
-        self._budget = options.budget(problem.size)
-        self._entries = Entries(problem, options.evaluation_timeout)
+        self._ranking = Ranking(problem, options.feasibility_tolerance)
+        self._guard = Guard(problem, options.feasibility_tolerance)
+        self._budget = options.budget(problem.size, len(problem.objectives))
+        self._timeout = options.evaluation_timeout
+        self._entries = Entries(self._ranking, self._timeout)
         self._unwritten: list[bytes] = []
         self._warned = False
         header = header_of(problem)
         signature = self._run = signature_of(problem, options, width)
         self._file = LineFile(path)
         try:
-            namesakes = itertools.count(2)
-            while not self._load(header):
+            index, namesakes = read_index(self._file, header), itertools.count(2)
+            while not self._resume(index, run := index.runs.get(self._run, RunLines(index.size))):
                 self._run = f"{signature}-{next(namesakes)}"
+            self.earlier = Table(self._ranking, self._samples_before(index, run.begins)).samples
+            if not run.notices:
+                self._begin()
         except BaseException as error:
             self._file.close()
             if isinstance(error, OSError):
@@ -89,17 +105,12 @@ class Journal:
         self.trail.begin(self.trail.leg + 1)
         self.archive.forget_own()
 
-    def earlier_legs(self) -> Iterator[Recalled]:
-        """This run's evaluations before its present leg. Each joins `known` as it passes."""
+    def earlier_legs(self) -> Iterator[OwnPoint]:
+        """This run's evaluations before its present leg."""
         for place in self.trail.earlier_places():
-            fresh = isinstance(place, bytes)
-            line = place if isinstance(place, bytes) else self._file.read(*place)
-            record = lines.decode(lines.trimmed(line))
-            entry = record and self._entries.decode(record, self._problem.names)
-            point = entry and self._entries.recall(entry, entry.results, self.archive.calls)
-            if point:
-                self.known.add(point.sample, (self._runs_before, *point.entry.order))
-                yield point._replace(replayed=not fresh)
+            entry = self._entry_at(place, self._problem.names)
+            if entry and (point := self._entries.recall(entry, self.archive.call)):
+                yield OwnPoint(entry, point, replayed=not isinstance(place, bytes))
         if self.own_best is not None and self.own_best.entry.leg < self.trail.leg:
             self.own_best = None
 
@@ -125,61 +136,57 @@ class Journal:
                 )
             self._warned = True
 
-    def _load(self, header: Record) -> bool:
-        """Read the file, or give False on finding that this run's name is another's."""
-        self.archive, self.trail = Archive(), Trail()
-        self.known = KnownPoints(self._problem, self._tolerance)
-        self.better_start = self.own_best = None
-        variables: dict[str, Sequence[str]] = {}
-        ranks: dict[str, int] = {}
-        own_best, begun = Incumbent(Ranking(self._problem, self._tolerance)), False
-        for record, span in read_records(self._file, header):
-            run = record.get("run", "")
-            own = run == self._run
-            begun = begun or own
-            if "calls" not in record:
-                variables[run] = record.get("variables", ())
-                if own and record["better_start"] is not None:
-                    self.better_start = np.array(record["better_start"], float)
-                if own and "budget" in record:
-                    self.trail.add_budget(record.get("leg", 1), record["after"], record["budget"])
-                continue
-            entry = self._entries.decode(record, self._problem.names if own else variables.get(run))
-            if entry is None:
-                continue
-            if own:
-                if not self._add_own(entry, span, own_best):
-                    return False
-                continue
-            self.archive.add(entry, own=False)
-            if not begun and (point := self._entries.recall(entry, self.archive.calls)):
-                self.known.add(point.sample, (ranks.setdefault(run, len(ranks)), *entry.order))
-        self._runs_before = len(ranks)
-        if self._run not in variables:
-            self._begin(self.known.best)
-        return True
+    def _entry_at(self, place: Place, variables: Sequence[str]) -> Entry | None:
+        line = place if isinstance(place, bytes) else self._file.read(*place)
+        record = lines.decode(lines.trimmed(line))
+        return None if record is None else self._entries.decode(record, variables)
 
-    def _add_own(self, entry: Entry, span: Span, best: Incumbent) -> bool:
-        assert entry.x is not None
+    def _resume(self, index: Index, run: RunLines) -> bool:
+        """Take up the run's own lines, or give False on finding that its name is another's."""
+        self.archive, self.trail = Archive(index, run.begins, self._timeout), Trail()
+        self.better_start = self.own_best = None
+        for notice in run.notices:
+            if notice["better_start"] is not None:
+                self.better_start = np.array(notice["better_start"], float)
+            if "budget" in notice:
+                self.trail.add_budget(notice.get("leg", 1), notice["after"], notice["budget"])
+        return all(self._add_own(line.span) for line in run.lines)
+
+    def _add_own(self, place: Place) -> bool:
+        entry = self._entry_at(place, self._problem.names)
+        if entry is None:
+            return True
         if entry.leg > self.trail.leg:
             self.trail.begin(entry.leg)
             self.archive.forget_own()
-        self.archive.add(entry, own=entry.leg == self.trail.leg)
-        self.trail.add(entry.leg, entry.number, entry.x, span)
-        point = self._entries.recall(entry, entry.results, self.archive.calls)
+        if entry.leg == self.trail.leg:
+            self.archive.add_own(entry)
+        self.trail.add(entry.leg, entry.number, entry.x, place)
+        point = self._entries.recall(entry, self.archive.call)
         if point is None:
             return True
-        best.offer(point.sample)
-        if best.sample is point.sample:
-            self.own_best = point
+        if not self.own_best or self._ranking.is_better(point.sample, self.own_best.point.sample):
+            self.own_best = OwnPoint(entry, point)
         # A signature tries the algebra at two points, and can miss a Param that acts elsewhere.
-        return self._entries.agrees(point)
+        return self._entries.agrees(entry, point.sample)
 
-    def _begin(self, old_best: Sample | None) -> None:
-        self.better_start = None if old_best is None else old_best.x
-        self._file.append(self._announce(0))
+    def _samples_before(self, index: Index, offset: int) -> Iterator[Sample]:
+        for run, chosen in index.lines_before(offset):
+            # Without the run's own line, the order of its variables is not known.
+            if (variables := run.variables) is None:
+                continue
+            for line in chosen:
+                entry = self._entry_at(line.span, variables)
+                if entry and (point := self._entries.recall(entry, self.archive.earlier_call)):
+                    yield point.sample
 
-    def _announce(self, evaluations: int) -> bytes:
+    def _begin(self) -> None:
+        ranked = sorted(self.earlier, key=self._ranking.key)
+        usable = (each.x for each in ranked if not each.failed and self._guard.allows(each.x))
+        self.better_start = next(usable, None)
+        self._file.append(self._announce(0, description_of(self._problem)))
+
+    def _announce(self, evaluations: int, description: Record | None = None) -> bytes:
         """The run's own line, which puts today's budget on record from this point on."""
         leg, start = self.trail.leg, self.better_start
         self.trail.add_budget(leg, evaluations, self._budget)
@@ -190,4 +197,4 @@ class Journal:
             "budget": self._budget,
             "after": evaluations,
         }
-        return lines.encode(record)
+        return lines.encode(record | (description or {}))

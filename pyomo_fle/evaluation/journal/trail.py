@@ -6,7 +6,7 @@ before it are inherited: their points count as spent, and the driver starts from
 
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.program import Vector
-from pyomo_fle.evaluation.journal.reader import Span
+from pyomo_fle.evaluation.journal.index import Span
 from pyomo_fle.evaluation.keys import Key, place_key
 
 Place = Span | bytes

@@ -7,7 +7,7 @@ in order. A point that needs the same call as another waits for the next wave, a
 import math
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
@@ -43,8 +43,9 @@ class _Wave:
 
 class Batches:
     def __init__(
-        self, pool: Pool, ledger: Ledger, options: RunOptions, errstate: Mapping[str, Any]
+        self, pool: Pool, ledger: Ledger, options: RunOptions, errstate: Mapping[str, Any], entered: Callable[[], None]
     ) -> None:
+        self._entered = entered
         self._pool = pool
         self._ledger = ledger
         self._seed = options.seed
@@ -101,7 +102,7 @@ class Batches:
             return trial, None
         attempt = Attempt(ledger.knowledge, x, number, resample)
         attempt.first_new = trial.first_new
-        return attempt, Job(number, x, trial.known, ledger.at_start, self._seed, self._errstate)
+        return attempt, Job(number, trial.x, trial.known, ledger.at_start, self._seed, self._errstate)
 
     def _guess(self, site: int, arguments: Arguments) -> Result:
         """Likely outputs carry a trial past an unknown call, to the known ones behind it."""
@@ -122,7 +123,7 @@ class Batches:
             for attempt in wave.attempts.values():
                 if wave.unfinished.get(attempt.number) is not attempt:
                     ledger.enter(attempt, wave.step)
-        ledger.check_ends()
+        self._entered()
 
     def _await(self, wave: _Wave) -> None:
         ledger = self._ledger
