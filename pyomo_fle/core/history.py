@@ -1,21 +1,21 @@
 """The record of every evaluation."""
 
-import csv
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_fle.core.columns import Columns
 from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.plots import Curve, plot_solve
+from pyomo_fle.core.problem import Objective
+from pyomo_fle.core.program import Vector
+from pyomo_fle.core.tabular import Tabular, header_of
 
 _COLUMNS = ("number", "step", "objective", "violation", "time", "failure")
-# A spreadsheet runs a cell that begins with one of these as a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,9 +42,11 @@ class Evaluation:
     """Of the black boxes. Like `constraints`, NaN where the point gave none."""
     constraints: dict[str, float] = field(default_factory=dict)
     """The bodies of the nonlinear constraints."""
+    objectives: dict[str, float] = field(default_factory=dict)
+    """All of them, if the model has several."""
 
 
-class History:
+class History(Tabular):
     """A sequence of `Evaluation`s, in the order in which they were asked for."""
 
     def __init__(
@@ -54,6 +56,7 @@ class History:
         feasibility_tolerance: float = 0.0,
         output_names: tuple[str, ...] = (),
         constraint_names: tuple[str, ...] = (),
+        objectives: tuple[Objective, ...] = (),
     ) -> None:
         self.names = names
         self._feasibility_tolerance = feasibility_tolerance
@@ -62,11 +65,18 @@ class History:
         self._x = Columns(names)
         self._outputs = Columns(output_names)
         self._constraints = Columns(constraint_names)
+        several = objectives if len(objectives) > 1 else ()
+        self._objectives = Columns(tuple(objective.name for objective in several))
+        self._signs = np.array([objective.sign for objective in several])
 
     def _append(self, sample: Sample, step: StepKind, time: float, failure: str | None) -> None:
         self._x.append(sample.x)
         self._outputs.append(sample.outputs)
-        self._constraints.append(sample.constraints)
+        constraint_count = len(self._constraints.names)
+        self._constraints.append(sample.constraints[:constraint_count])
+        if self._objectives.names:
+            values = np.r_[sample.objective, sample.constraints[constraint_count:]]
+            self._objectives.append(self._signs * (math.nan if sample.failed else values))
         objective = self._sign * sample.objective
         violation = math.nan if sample.failed else sample.violation
         self._entries.append(_Entry(objective, violation, step, time, failure))
@@ -98,22 +108,11 @@ class History:
             x=self._x.row(index),
             outputs=self._outputs.row(index),
             constraints=self._constraints.row(index),
+            objectives=self._objectives.row(index),
         )
 
     def __iter__(self) -> Iterator[Evaluation]:
         return (self[index] for index in range(len(self)))
-
-    def to_dict(self) -> dict[str, list[Any]]:
-        """The columns by name, as `pandas.DataFrame` takes them."""
-        header, rows = self._header(), list(self._rows())
-        return {name: [row[column] for row in rows] for column, name in enumerate(header)}
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write a row for each evaluation, in UTF-8, with exact floats."""
-        with open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_cell, self._header()))
-            writer.writerows(map(_cell, row) for row in self._rows())
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the best value against evaluations, and return the Matplotlib axes."""
@@ -126,31 +125,28 @@ class History:
         values = [entry.objective for entry in self._entries if entry.failure is None]
         return len(values) > 1 and min(values) == max(values)
 
+    def _values(self) -> tuple[Vector, NDArray[np.bool_]]:
+        """Each row's objective, and whether that row is feasible."""
+        objectives = np.array([entry.objective for entry in self._entries], float)
+        violations = np.array([entry.violation for entry in self._entries], float)
+        return objectives, violations <= self._feasibility_tolerance
+
     def _curve(self) -> Curve:
-        values = [
-            entry.objective if entry.violation <= self._feasibility_tolerance else math.nan
-            for entry in self._entries
-        ]
-        best = self._sign * np.fmin.accumulate(self._sign * np.array(values))
+        objectives, feasible = self._values()
+        best = self._sign * np.fmin.accumulate(np.where(feasible, self._sign * objectives, np.nan))
         return Curve(best, [entry.step for entry in self._entries])
 
     def _header(self) -> list[str]:
-        header = dict.fromkeys(_COLUMNS)
-        groups = {"Var": self._x, "output": self._outputs, "Constraint": self._constraints}
-        for kind, columns in groups.items():
-            for name in columns.names:
-                while name in header:
-                    name = f"{name} ({kind})"
-                header[name] = None
-        return list(header)
+        groups = {
+            "Var": self._x,
+            "output": self._outputs,
+            "Constraint": self._constraints,
+            "Objective": self._objectives,
+        }
+        return header_of({"": _COLUMNS} | {kind: group.names for kind, group in groups.items()})
 
     def _rows(self) -> Iterator[list[Any]]:
         for row in self:
+            groups = row.x, row.outputs, row.constraints, row.objectives
             fixed = [getattr(row, name) for name in _COLUMNS]
-            yield [*fixed, *row.x.values(), *row.outputs.values(), *row.constraints.values()]
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return "'" + value
-    return None if isinstance(value, float) and math.isnan(value) else value
+            yield fixed + [value for group in groups for value in group.values()]

@@ -82,5 +82,7 @@ class Outcome:
     slopes: Slopes | None = None
     minima: Sequence[Sample] = ()
     """The distinct minima of a global search, best first, however it ended."""
+    front: Sequence[Sample] = ()
+    """With several objectives, the feasible points that no other dominates. `best` is one."""
     exception: BaseException | None = None
     """To be raised once the best point is safe in the user's hands."""

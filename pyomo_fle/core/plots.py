@@ -1,10 +1,11 @@
-"""Plots of the best value against evaluations."""
+"""Plots of the best value against evaluations, and of a front."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pyomo_fle.core.extras import import_extra
 from pyomo_fle.core.gateway import StepKind
@@ -56,9 +57,27 @@ def plot_solvers(curves: Mapping[str, Curve], axes: Any) -> Any:
     return axes
 
 
+def plot_front(names: Sequence[str], values: Vector, marked: NDArray[np.bool_], axes: Any) -> Any:
+    """`values` has a row for each point. No line joins them, since a front may have gaps."""
+    axes = _given_or_new(axes)
+    dots = axes.scatter(*values.T[:2], s=18, c=values[:, 2] if len(names) > 2 else None)
+    if len(names) > 2:
+        axes.figure.colorbar(dots, ax=axes).set_label(names[2], parse_math=False)
+    if marked.any():
+        ring = {"marker": "o", "markersize": 11, "fillstyle": "none", "color": "tab:red"}
+        axes.plot(*values[marked].T[:2], linestyle="", label="balanced point", **ring)
+        axes.legend()
+    axes.set_xlabel(names[0], parse_math=False)
+    axes.set_ylabel(names[1], parse_math=False)
+    return axes
+
+
+def _given_or_new(axes: Any) -> Any:
+    return import_extra("matplotlib.pyplot", "plot").subplots()[1] if axes is None else axes
+
+
 def _prepared(axes: Any, curves: Sequence[Curve]) -> Any:
-    if axes is None:
-        _, axes = import_extra("matplotlib.pyplot", "plot").subplots()
+    axes = _given_or_new(axes)
     values = np.concatenate([np.empty(0), *(curve.best for curve in curves)])
     positive = values[values > 0]
     if len(positive) and not (values < 0).any() and positive.max() > _LOG_SPAN * positive.min():

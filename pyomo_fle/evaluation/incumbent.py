@@ -4,6 +4,7 @@ from bisect import insort
 from collections.abc import Callable
 
 from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.pareto import ParetoSet
 from pyomo_fle.core.ranking import Ranking
 
 # Runners-up are kept for when an estimate shows that the leaders were lucky draws.
@@ -11,18 +12,41 @@ _MOST_CONTENDERS = 32
 
 
 class Incumbent:
-    """Under noise a single draw may be lucky, so it must beat the best estimate by a margin."""
+    """Under noise a single draw may be lucky, so it must beat the best estimate by a margin.
+
+    With several objectives the best point is the balanced one of the front. Once there are
+    estimates, only they join the front.
+    """
 
     def __init__(self, ranking: Ranking) -> None:
-        self.sample: Sample | None = None
         self._ranking = ranking
         self._draws: list[Sample] = []
         self._estimates: list[Sample] = []
         self._margin = 0.0
+        self._front = ParetoSet(ranking.problem)
+
+    @property
+    def sample(self) -> Sample | None:
+        draws, estimates = self._draws, self._estimates
+        if self._front:
+            return self._front.balanced()
+        if not estimates:
+            return draws[0] if draws else None
+        drawn = draws and self._ranking.is_better(draws[0], estimates[0], self._margin)
+        return draws[0] if drawn else estimates[0]
+
+    @property
+    def front(self) -> list[Sample]:
+        """In the order of the first objective. Empty with one objective."""
+        if not self._ranking.problem.further_objectives:
+            return []
+        # A point that missed the front may be feasible since the ranking was relaxed.
+        best = self.sample
+        return self._front.ordered() or ([best] if best and self.feasible else [])
 
     @property
     def feasible(self) -> bool:
-        return self.sample is not None and self._ranking.is_feasible(self.sample)
+        return (best := self.sample) is not None and self._ranking.is_feasible(best)
 
     def offer(self, sample: Sample) -> None:
         if not sample.failed:
@@ -34,14 +58,17 @@ class Incumbent:
         """See `Gateway.nominate`."""
         for contenders in (self._draws, self._estimates):
             contenders[:] = [each for each in contenders if replaces and not replaces(each)]
+        self._front.discard(replaces or (lambda _: True))
         self._margin = margin
         self._enter(estimate, self._estimates)
 
     def _enter(self, sample: Sample, contenders: list[Sample]) -> None:
         insort(contenders, sample, key=self._ranking.key)
         del contenders[_MOST_CONTENDERS:]
-        draws, estimates = self._draws, self._estimates
-        drawn = not estimates or (
-            draws and self._ranking.is_better(draws[0], estimates[0], self._margin)
-        )
-        self.sample = draws[0] if drawn else estimates[0]
+        may_join = contenders is self._estimates or not self._estimates
+        if (
+            self._ranking.problem.further_objectives
+            and may_join
+            and self._ranking.is_feasible(sample)
+        ):
+            self._front.add(sample)
