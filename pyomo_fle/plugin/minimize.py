@@ -56,6 +56,7 @@ def minimize(
     prints the log, `x_scale` is each variable's typical size, and `integrality` is 1 for each
     integer. The `options` are those of `SolverFactory('fle')` and of SLSQP.
     """
+    from pyomo_fle.engine.numerics import highs
     from pyomo_fle.plugin.scipy_model import model_of
 
     options = {**(options.pop("options", None) or {}), **options}
@@ -71,7 +72,8 @@ def minimize(
     # Bad options are refused before a constraint is called to count its rows.
     plan = FLE.plan(translated(options))
     extra = args if isinstance(args, tuple) else (args,)
-    model = model_of(fun, x0, extra, bounds, constraints, x_scale, integrality)
+    with highs.time_limit(plan.options.time_limit):
+        model = model_of(fun, x0, extra, bounds, constraints, x_scale, integrality)
     start.update(by_name([(variable, variable.value) for variable in model.x.values()]))
     report = solve_model(model, plan, streams)
     warn_about(report)

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import quicksum
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, milp
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from pyomo_fle.core.outcome import Stop
 from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.numerics import highs
+from pyomo_fle.engine.numerics.qp import Rows
 from pyomo_fle.model.callables import OfArray
 from pyomo_fle.model.outputs import black_box
 
@@ -91,27 +94,27 @@ def _linear_bodies(constraint: LinearConstraint, x: list[Any], name: str) -> lis
 
 def _nearest_allowed(x: list[Any], linear: Sequence[Any]) -> Vector | None:
     """Where a function may be called: within the domains and the linear rows, if any point is."""
-    size, whole = len(x), np.array([variable.is_integer() for variable in x])
+    whole = np.array([variable.is_integer() for variable in x])
     start = np.array([variable.value for variable in x])
     if (start[whole] % 1 == 0).all() and all(
         (slack >= -_ROUNDING).all() for rows in linear for slack in rows.residual(start)
     ):
         return start
-    lower = [-np.inf if variable.lb is None else variable.lb for variable in x]
-    upper = [np.inf if variable.ub is None else variable.ub for variable in x]
-    # The unknowns are the point, then its distance from the start in each coordinate.
-    one = sparse.identity(size, format="csr")
-    blocks: Any = [[one, -one], [-one, -one], *([_matrix(rows), None] for rows in linear)]
-    found = milp(
-        np.repeat([0.0, 1.0], size),
-        integrality=np.r_[whole, np.zeros(size, int)],
-        bounds=Bounds(np.r_[lower, np.zeros(size)], np.r_[upper, np.full(size, np.inf)]),
-        constraints=LinearConstraint(
-            sparse.csr_matrix(sparse.bmat(blocks)),
-            np.concatenate([np.full(2 * size, -np.inf), *(rows.lb for rows in linear)]),
-            np.concatenate([start, -start, *(rows.ub for rows in linear)]),
-        ),
-    ).x
-    if found is None:
+    start = np.where(whole, np.round(start), start)
+    lower = np.array([-np.inf if variable.lb is None else variable.lb for variable in x])
+    upper = np.array([np.inf if variable.ub is None else variable.ub for variable in x])
+    matrix = sparse.vstack([sparse.csr_array((0, len(x))), *map(_matrix, linear)], format="csr")
+    rows = Rows(
+        sparse.csr_array(matrix),
+        np.concatenate([[], *(each.lb for each in linear)]) - matrix @ start,
+        np.concatenate([[], *(each.ub for each in linear)]) - matrix @ start,
+    )
+    try:
+        with np.errstate(all="ignore"):
+            step = highs.nearest(rows, (lower - start, upper - start), whole)
+    except (highs.Undecided, Stop):
+        # The solve meets the same obstacle, and reports it.
         return None
-    return np.clip(np.where(whole, np.round(found[:size]), found[:size]), lower, upper)
+    if step is None:
+        return None
+    return np.clip(start + np.where(whole, np.round(step), step), lower, upper)
