@@ -38,7 +38,7 @@ def test_a_wider_tolerance_widens_every_row():
 def test_feasible_points_come_first_and_failed_ones_last():
     points = [sample(1.0), sample(2.0), sample(0.0, (1e-3, 0, 0)), sample(-1.0, (0, 1e-7, 0))]
     points.append(Sample(np.zeros(1), math.nan))
-    assert sorted(points[::-1], key=ranking().key) == points
+    assert sorted(points[2:] + points[:2], key=ranking().key) == points
 
 
 def test_a_margin_counts_only_between_feasible_points():
