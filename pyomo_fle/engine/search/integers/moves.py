@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics.matrices import Table
 from pyomo_fle.engine.search.integers.candidate import Candidate
-from pyomo_fle.engine.search.integers.region import Region
+from pyomo_fle.engine.space.region import Region
 
 # A wide poll tries so many distances in each direction.
 _DISTANCES = 3

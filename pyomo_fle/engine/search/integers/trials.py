@@ -17,9 +17,9 @@ from pyomo_fle.engine.local.descent import Run, descend, prepare
 from pyomo_fle.engine.local.quick import Arrival, Ending, descend_quickly, prepare_like
 from pyomo_fle.engine.search.integers.candidate import Candidate, Depth
 from pyomo_fle.engine.search.integers.judge import Judge
-from pyomo_fle.engine.search.integers.region import Region
 from pyomo_fle.engine.search.scales import logarithmic_variables
 from pyomo_fle.engine.space.coordinates import Coordinates
+from pyomo_fle.engine.space.region import Region
 from pyomo_fle.engine.space.space import Space
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.slopes import SlopesStep
