@@ -1,12 +1,15 @@
 """The engine's front door: from a method's name to its steps."""
 
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Gateway
+from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.options import PAPER_METHODS, Options
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.program import Vector
+from pyomo_fle.core.ranking import Ranking
 from pyomo_fle.engine.paper.methods import optimise_as_published
 
 
@@ -15,6 +18,7 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
         optimise_as_published(problem, gateway, options)
     # Imported on use, because they bring in SciPy.
     from pyomo_fle.engine.local.descent import Run
+    from pyomo_fle.engine.numerics import highs
     from pyomo_fle.engine.search.basins.search import search_globally
     from pyomo_fle.engine.search.integers.everywhere import search_lattice_globally
     from pyomo_fle.engine.search.integers.search import search_lattice
@@ -22,8 +26,30 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
 
     rng = np.random.default_rng(options.seed)
     run = Run(problem, gateway, options, rng, list(gateway.known))
-    if problem.lattice:
-        (search_lattice_globally if options.search == "global" else search_lattice)(run)
-    if options.search == "global":
-        search_globally(run)
-    search_locally(run)
+    with highs.time_limit(options.time_limit):
+        if problem.lattice:
+            (search_lattice_globally if options.search == "global" else search_lattice)(run)
+        if options.search == "global":
+            search_globally(run)
+        search_locally(run)
+
+
+def suggest_points(
+    problem: Problem,
+    table: Sequence[Sample],
+    running: Sequence[Vector],
+    count: int,
+    options: Options,
+) -> list[Vector]:
+    """The next `count` points, or fewer if there are no more. The budget includes them.
+
+    Raises `Stop` if the linear constraints allow no point.
+    """
+    from pyomo_fle.engine.numerics import highs
+    from pyomo_fle.engine.planning.planner import Planner
+
+    if not problem.size:
+        return [] if len(table) or len(running) else [problem.start]
+    with np.errstate(all="ignore"), highs.time_limit(options.time_limit):
+        planner = Planner(problem, Ranking(problem, options.feasibility_tolerance), options.seed)
+        return planner.propose(table, running, count, max(options.budget(problem.size), count))

@@ -1,0 +1,1 @@
+"""The planning step: from the table of runs to the points that are most worth running next."""

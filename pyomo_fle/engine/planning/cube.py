@@ -1,0 +1,127 @@
+"""The variables as places in a unit cube, and the places at which a black box may run."""
+
+import numpy as np
+
+from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.numerics import matrices
+from pyomo_fle.engine.numerics.matrices import Mask, Table
+from pyomo_fle.engine.search.integers.region import Region
+from pyomo_fle.engine.space.coordinates import can_bind
+from pyomo_fle.engine.space.polytope import Polytope
+from pyomo_fle.engine.space.units import guessed_units
+
+# Positive bounds with this ratio are a range of magnitudes, which is spread by its logarithm.
+_WIDE = 100.0
+# Bounds this many of a variable's units apart were given for safety, and are not its range.
+_LOOSE = 1e3
+
+
+class Cube:
+    """A variable without a range gets one around its start, and may leave the cube on that side.
+
+    Methods take one point, or a table with one a row.
+    """
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem, lower, upper, start = problem, problem.lower, problem.upper, problem.start
+        self._region = Region(problem, tolerance)
+        self.lattice = self._region.lattice
+        self._logarithmic = (lower > 0) & (upper >= _WIDE * lower) & np.isfinite(upper)
+        if problem.matrix is not None:
+            # The linear rows stay linear in the cube.
+            self._logarithmic[problem.matrix[np.flatnonzero(can_bind(problem))].indices] = False
+        units = guessed_units(problem, np.empty(0, np.intp))
+        self._polytope = Polytope(problem, units, tolerance)
+        # A start at a bound of zero, as of a flow or a pressure, says nothing of its size.
+        loose = (upper - lower > _LOOSE * units) & ((start != 0) | (lower * upper != 0))
+        self.open: Mask = np.isinf(upper - lower) | (loose & ~self._logarithmic)
+        units[self.lattice.indices] = np.maximum(
+            units[self.lattice.indices], 2 * self.lattice.steps
+        )
+        least = np.where(self.open, np.maximum(lower, start - units), lower)
+        most = np.where(self.open, np.minimum(upper, least + 2 * units), upper)
+        self._origin = self._straightened(least)
+        self._widths = self._straightened(most) - self._origin
+        self.lower, self.upper = self.place(lower), self.place(upper)
+        """The bounds, which lie outside the cube for the `open` variables."""
+
+    def start(self) -> Vector:
+        """The allowed point nearest to the user's start. Raises `Stop` if there is none."""
+        return self._region.start() if self.lattice else self._polytope.project(self.problem.start)
+
+    def place(self, x: Table) -> Table:
+        return (self._straightened(x) - self._origin) / self._widths
+
+    def point(self, places: Table) -> Table:
+        """The inverse of `place`."""
+        x: Table = self._origin + places * self._widths
+        return np.exp(x, out=x, where=self._logarithmic)
+
+    def on_other_scale(self, places: Table) -> Table:
+        """The logarithmic variables plain, the other positive ones by logarithm, the rest 0."""
+        x = self.point(places)
+        positive = (self.problem.lower > 0) & (x > 0)
+        return np.where(self._logarithmic, x, np.log(np.where(positive, x, 1.0)))
+
+    def holds(self, x: Table) -> Mask:
+        """Whether points keep the bounds and the discrete values."""
+        inside = (self.problem.lower <= x) & (x <= self.problem.upper)
+        inside[:, self.lattice.indices] &= np.isclose(
+            self._rounded(x)[:, self.lattice.indices], x[:, self.lattice.indices], 1e-12, 0
+        )
+        return np.asarray(inside.all(axis=1))
+
+    def rounded(self, places: Table) -> Table:
+        """With the nearest discrete values."""
+        if not self.lattice:
+            return places
+        return np.where(self.lattice.mask, self.place(self._rounded(self.point(places))), places)
+
+    def allowed(self, place: Vector) -> Vector | None:
+        """A point near the place that keeps bounds, linear rows and discrete values, if found."""
+        problem, lattice = self.problem, self.lattice
+        x = np.where(place <= self.lower, problem.lower, problem.clip(self.point(place)))
+        x = np.where(place >= self.upper, problem.upper, x)
+        if not lattice:
+            return problem.written(self._polytope.project(x))
+        ranks = self._region.repaired(lattice.ranks(x), np.zeros(len(lattice), bool), x)
+        point = None if ranks is None else self._region.point(ranks, x)
+        return None if point is None else problem.written(point)
+
+    def box(self, centre: Vector, radius: float) -> tuple[Vector, Vector]:
+        """The corners of a region within the bounds. It takes in the adjacent discrete values.
+
+        An infinite radius gives the cube, and as much around a centre that has left it.
+        """
+        if np.isinf(radius):
+            outside = (centre < 0) | (centre > 1)
+            low = np.where(outside, np.minimum(centre - 0.5, 0), 0.0)
+            high = np.where(outside, np.maximum(centre + 0.5, 1), 1.0)
+        else:
+            low, high = centre - radius, centre + radius
+        if lattice := self.lattice:
+            x = self.point(centre)
+            below, above = (lattice.placed(lattice.clip(lattice.ranks(x) + k), x) for k in (-1, 1))
+            low, high = np.minimum(low, self.place(below)), np.maximum(high, self.place(above))
+        return np.maximum(low, self.lower), np.minimum(high, self.upper)
+
+    def drawn_in(self, places: Table, centre: Vector) -> Table:
+        """Places moved inside the linear rows, toward a point of the interior near `centre`."""
+        if not self.problem.linear:
+            return places
+        polytope, inward = self._polytope, self.place(self._polytope.centre) - centre
+        reach = matrices.largest(places - centre) / 2
+        anchor = self.point(centre + inward * min(1.0, reach / (matrices.largest(inward) or 1.0)))
+        steps = ((self.point(places) - anchor) / self._widths).T
+        steps = polytope.tangent(steps, self._widths).T * self._widths
+        shares = np.minimum(polytope.rooms(anchor, steps)[0], 1.0)
+        return self.place(polytope.clip(anchor + shares[:, None] * steps))
+
+    def _rounded(self, x: Table) -> Table:
+        x, lattice = x.copy(), self.lattice
+        x[..., lattice.indices] = lattice.values(lattice.clip(lattice.ranks(x)))
+        return x
+
+    def _straightened(self, x: Table) -> Table:
+        return np.asarray(np.log(x, out=np.array(x, float), where=self._logarithmic))

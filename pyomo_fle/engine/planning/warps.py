@@ -1,0 +1,71 @@
+"""Monotone changes of an output's scale, under which a Gaussian process may suit it better.
+
+The idea is Snelson, Rasmussen and Ghahramani's, "Warped Gaussian processes" (2004).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_fle.engine.numerics.matrices import Indices, Table
+
+# A scale of this many ranges leaves the values as they are, and its inverse gives a logarithm.
+_PLAIN = 1e3
+# Predictions may lie this far beyond the warped values, which keeps their inverse finite.
+_FARTHEST = 40.0
+
+
+class Warps(NamedTuple):
+    """`arcsinh((y - pivot) / scale)`: linear near the pivot, and logarithmic far from it."""
+
+    pivots: Table
+    scales: Table
+
+    def forward(self, values: Table) -> Table:
+        return np.asarray(np.arcsinh((values - self.pivots) / self.scales))
+
+    def backward(self, warped: Table) -> Table:
+        bounded = np.minimum(np.maximum(warped, -_FARTHEST), _FARTHEST)
+        return np.asarray(self.pivots + self.scales * np.sinh(bounded))
+
+    def log_slopes(self, values: Table) -> Table:
+        return np.asarray(-np.log(np.hypot(values - self.pivots, self.scales)))
+
+    def chosen(self, choices: Indices) -> "Warps":
+        """One of the `candidates` for each column."""
+        columns = np.arange(len(choices))
+        return Warps(self.pivots[choices, columns], self.scales[choices, columns])
+
+
+def candidates(values: Table) -> Warps:
+    """Several warps, one a row, for each column. The first row of values is the one of interest."""
+    ordered, count = np.sort(values, axis=0), len(values)
+    least, most, middle = ordered[0], ordered[-1], ordered[count // 2]
+    extent = np.where(most > least, most - least, np.abs(most) * 1e-12 + 1e-100)
+    quarter = max(count // 4, 1) % count
+    sharp = extent / _PLAIN**3
+
+    def gap(distances: Table) -> Table:
+        return np.where(distances > sharp, distances, extent)
+
+    near = np.sort(np.abs(values - values[0]), axis=0)
+    one_sign = (least > 0) | (most < 0)
+    pairs = [
+        (middle, _PLAIN * extent),
+        (
+            0 * middle,
+            np.where(
+                one_sign,
+                np.abs(values).min(axis=0) / _PLAIN,
+                gap(np.median(np.abs(values), axis=0)),
+            ),
+        ),
+        (values[0], gap(near[quarter])),
+        (values[0], gap(near[-1 - quarter])),
+        (least - gap(ordered[quarter] - least), sharp),
+        (least - gap(ordered[-1 - quarter] - least), sharp),
+        (most + gap(most - ordered[-1 - quarter]), sharp),
+        (most + gap(most - ordered[quarter]), sharp),
+    ]
+    pivots, scales = zip(*pairs, strict=True)
+    return Warps(np.array(pivots), np.array(scales))
