@@ -249,7 +249,7 @@ class Evaluator:
 
     def _try_users_start(self) -> None:
         """It may be better than all earlier points."""
-        ledger, start = self._ledger, self._problem.start
+        ledger, start = self._ledger, self._problem.written(self._problem.start)
         if ledger.knowledge.guard.allows(start):
             ledger.at_start = True
             self.value(start)

@@ -43,7 +43,12 @@ class _Wave:
 
 class Batches:
     def __init__(
-        self, pool: Pool, ledger: Ledger, options: RunOptions, errstate: Mapping[str, Any], entered: Callable[[], None]
+        self,
+        pool: Pool,
+        ledger: Ledger,
+        options: RunOptions,
+        errstate: Mapping[str, Any],
+        entered: Callable[[], None],
     ) -> None:
         self._entered = entered
         self._pool = pool
@@ -102,7 +107,9 @@ class Batches:
             return trial, None
         attempt = Attempt(ledger.knowledge, x, number, resample)
         attempt.first_new = trial.first_new
-        return attempt, Job(number, trial.x, trial.known, ledger.at_start, self._seed, self._errstate)
+        return attempt, Job(
+            number, trial.x, trial.known, ledger.at_start, self._seed, self._errstate
+        )
 
     def _guess(self, site: int, arguments: Arguments) -> Result:
         """Likely outputs carry a trial past an unknown call, to the known ones behind it."""

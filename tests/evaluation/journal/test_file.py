@@ -7,12 +7,14 @@ import shutil
 import threading
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_fle
 from pyomo_fle.core.program import BlackBox
+from pyomo_fle.evaluation.journal import entries
 from tests.evaluation.support import Counted, ask, bowl, chain_of, fle, launch, model_of
 from tests.last_digits import but_for_last_digits
 from tests.plain import problem_of, solve
@@ -24,6 +26,7 @@ VALUES = [[but_for_last_digits(bowl(point)) for point in POINTS]]
 @pytest.fixture
 def journal(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    monkeypatch.setattr(entries, "time", SimpleNamespace(time=lambda: 1e9))
     path = tmp_path / "run.jsonl"
     ask(problem_of(bowl, [0, 0]), POINTS, journal=path)
     return path

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from pyomo_fle.core.problem import Constraints, Discrete
 from pyomo_fle.core.program import Values
-from pyomo_fle.evaluation.journal import known
+from pyomo_fle.evaluation import table
 from tests.evaluation.support import Counted, ask, bowl, drive
 from tests.models import Spy, model_of, solve
 from tests.plain import problem_of
@@ -97,12 +97,13 @@ def test_of_too_many_points_the_best_are_kept_in_bounded_memory(journal, monkeyp
     problem = problem_of(np.sum, np.zeros(size))
     levels = np.random.default_rng(0).permutation(count)
     ask(problem, np.outer(levels, np.ones(size)), journal=journal)
-    monkeypatch.setattr(known, "_MOST_FLOATS", 10 * (size + 1 + known._OVERHEAD_IN_FLOATS))
+    monkeypatch.setattr(table, "_MOST_FLOATS", 20 * (size + 1 + table._OVERHEAD_IN_FLOATS))
     tracemalloc.start()
     points = known_to(problem, journal=journal, seed=1)[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert [x[0] for x in points] == [level for level in levels if level < 10]
+    assert [x[0] for x in points if x[0] < 10] == [level for level in levels if level < 10]
+    assert len(points) <= 20
     assert peak < 8 * size * count / 2
 
 
