@@ -52,6 +52,7 @@ def run(
         evaluation_time=evaluator.evaluation_time,
         slopes=stop.slopes,
         minima=stop.minima,
+        front=evaluator.front,
         exception=exception,
     )
 

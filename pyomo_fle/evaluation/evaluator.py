@@ -140,6 +140,10 @@ class Evaluator:
         return ()
 
     @property
+    def front(self) -> list[Sample]:
+        return self._ledger.incumbent.front
+
+    @property
     def failures(self) -> int:
         return self._ledger.failures
 

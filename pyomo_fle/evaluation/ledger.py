@@ -47,7 +47,8 @@ class Ledger:
             problem.sign,
             self._tolerance,
             problem.output_names,
-            problem.nonlinear.names,
+            problem.nonlinear.names[: problem.nonlinear_count],
+            problem.objectives,
         )
         self.ranking = Ranking(problem, self._tolerance)
         self.incumbent = Incumbent(self.ranking)
@@ -140,7 +141,9 @@ class Ledger:
         best, sign = self.incumbent.sample, self.knowledge.problem.sign
         objective = None if best is None else sign * best.objective
         count = self.evaluations + unentered
-        self.progress.show(self.limits.elapsed, count, objective, self.failures)
+        self.progress.show(
+            self.limits.elapsed, count, objective, self.failures, len(self.incumbent.front)
+        )
 
     def _count_failure(self, reason: str, replayed: bool) -> None:
         self.failures += 1

@@ -28,16 +28,24 @@ class Progress:
         self._due = _DELAY_SECONDS
         self._bar: Any = None
 
-    def show(self, elapsed: float, evaluations: int, best: float | None, failures: int) -> None:
+    def show(
+        self,
+        elapsed: float,
+        evaluations: int,
+        best: float | None,
+        failures: int,
+        front_size: int = 0,
+    ) -> None:
         if not self.enabled or elapsed < self._due:
             return
         self._due = elapsed + _REFRESH_SECONDS
         if self._bar is None:
             self._bar = self._new_bar()
         value = "none" if best is None else f"{best:.7g}"
+        standing = f"front of {front_size}" if front_size else f"best {value}"
         clock = self._bar.format_interval(elapsed)
         self._bar.n = evaluations
-        self._bar.set_description_str(f"best {value}, {failures} failed, {clock}")
+        self._bar.set_description_str(f"{standing}, {failures} failed, {clock}")
 
     def clear(self) -> None:
         """Make way for a line of text."""
