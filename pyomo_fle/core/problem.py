@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from pyomo_fle.core.algebra import Algebra
+    from pyomo_fle.core.fit import Squares
     from pyomo_fle.core.gateway import Sample
 
 
@@ -101,6 +102,8 @@ class Problem:
     """
     inner_bounds: tuple[Vector, Vector] | None = None
     """The bounds, but just inside those that a domain lacks. None if no domain lacks any."""
+    squares: Callable[[], Squares | None] = lambda: None
+    """Finds the residuals on first use, if there is one objective and it is a sum of squares."""
 
     @property
     def size(self) -> int:

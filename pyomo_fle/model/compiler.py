@@ -24,6 +24,7 @@ from pyomo_fle.model.program import TapeProgram
 from pyomo_fle.model.rows import LinearForm, Row, linear_form
 from pyomo_fle.model.scaling import Scaling
 from pyomo_fle.model.settings import settings_of
+from pyomo_fle.model.squares import squares_of
 from pyomo_fle.model.statement import Statement, read_statement, refuse_undefined_constants
 from pyomo_fle.model.variables import Variable
 
@@ -56,6 +57,7 @@ class CompiledModel:
         first, *further = statement.objectives
         nonlinear += further
         bodies = [row.body for row in (first, *nonlinear)]
+        parts = graph, nodes, bodies, [row.body for row in defined]
         scaling = Scaling(model)
 
         self.objective: Any = first.source
@@ -66,7 +68,7 @@ class CompiledModel:
             lower=np.array([variable.bounds[0] for variable in self._searched], float),
             upper=np.array([variable.bounds[1] for variable in self._searched], float),
             program=self._program,
-            algebra=cache(partial(_algebra, graph, nodes, bodies, [r.body for r in defined])),
+            algebra=cache(partial(_algebra, *parts)),
             sign=first.sign,
             units=scaling.units(variable.var for variable in self._searched),
             linear=_constraints(linear, [form.constant for form in forms], scaling),
@@ -85,6 +87,7 @@ class CompiledModel:
             settings=settings_of(statement),
             digits={index: v.digits for index, v in enumerate(self._searched) if v.digits},
             inner_bounds=_inner_bounds(self._searched),
+            squares=cache(lambda: None if further else squares_of(*parts)),
         )
 
     def solution(self, sample: Sample) -> list[tuple[Any, float]]:
