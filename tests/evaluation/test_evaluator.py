@@ -12,6 +12,7 @@ import pytest
 
 from pyomo_fle.core.outcome import Status
 from pyomo_fle.core.program import BlackBox, Values
+from pyomo_fle.evaluation import table
 from tests.evaluation.support import Counted, ask, bowl, chain_of, drive, rows
 from tests.plain import problem_of, solve
 
@@ -180,7 +181,8 @@ def test_derivatives_raise_only_at_first():
     assert outcome.evaluations == 0
 
 
-def test_a_batch_of_differences_takes_little_memory():
+def test_a_batch_of_differences_takes_little_memory(monkeypatch):
+    monkeypatch.setattr(table, "_MOST_FLOATS", 10_000)
     size = 500
     points = (np.eye(1, size, index)[0] for index in range(size))
     tracemalloc.start()

@@ -93,7 +93,7 @@ def test_the_order_of_finishing_does_not_show(journal):
 
 
 def test_of_too_many_points_the_best_are_kept_in_bounded_memory(journal, monkeypatch):
-    size, count = 300, 400
+    size, count = 300, 600
     problem = problem_of(np.sum, np.zeros(size))
     levels = np.random.default_rng(0).permutation(count)
     ask(problem, np.outer(levels, np.ones(size)), journal=journal)
