@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_fle.core.deadline import Overdue
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import (
@@ -52,7 +53,9 @@ def run_box(
         with np.errstate(**errstate):
             outputs = box.function(arguments)
     except Exception as error:
-        if isinstance(error, NoFunction) or (strict and not isinstance(error, PointFailed)):
+        if isinstance(error, NoFunction | Overdue):
+            raise
+        if strict and not isinstance(error, PointFailed):
             raise
         return reason_for(box, error)
     if all(map(math.isfinite, outputs)):

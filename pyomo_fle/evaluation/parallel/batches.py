@@ -53,7 +53,7 @@ class Batches:
         self._entered = entered
         self._pool = pool
         self._ledger = ledger
-        self._seed = options.seed
+        self._options = options
         self._errstate = errstate
         # A wave always runs to its end, so it must be short if one point can end the run.
         self._wave_size = pool.width * (1 if ledger.limits.has_goal else _POINTS_PER_WORKER)
@@ -108,7 +108,13 @@ class Batches:
         attempt = Attempt(ledger.knowledge, x, number, resample)
         attempt.first_new = trial.first_new
         return attempt, Job(
-            number, trial.x, trial.known, ledger.at_start, self._seed, self._errstate
+            number,
+            trial.x,
+            trial.known,
+            ledger.at_start,
+            self._options.seed,
+            self._errstate,
+            self._options.evaluation_timeout,
         )
 
     def _guess(self, site: int, arguments: Arguments) -> Result:

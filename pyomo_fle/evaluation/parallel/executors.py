@@ -1,5 +1,6 @@
 """A pool on the user's `concurrent.futures.Executor`."""
 
+import logging
 import os
 import threading
 import uuid
@@ -20,11 +21,26 @@ from pyomo_fle.core.program import Program
 from pyomo_fle.evaluation.calls import Loss
 from pyomo_fle.evaluation.keys import Keys
 from pyomo_fle.evaluation.parallel import shipping
-from pyomo_fle.evaluation.parallel.jobs import Job, Raised, Reply, perform, seed_globals, timed_out
+from pyomo_fle.evaluation.parallel.jobs import (
+    Job,
+    Raised,
+    Reply,
+    longest_wait,
+    perform,
+    seed_globals,
+    timed_out,
+)
+
+logger = logging.getLogger("pyomo_fle")
 
 _INTERPRETER = uuid.uuid4()
 _REMEDY = "Keep it running until the solve has ended."
 _SOLVES_KEPT_BY_A_WORKER = 4
+_OTHER_THREAD = (
+    "With evaluation_timeout, a black box runs in a thread of its own and not in the executor's, "
+    "so it lacks what an initializer left in that thread, and Dask's get_worker(). If that is the "
+    "cause, keep such state in a module, or drop evaluation_timeout and time the call yourself."
+)
 
 
 def _this_process() -> tuple[uuid.UUID, int]:
@@ -68,9 +84,7 @@ def _idle_copies(label: str) -> list[Program]:
     return []
 
 
-def evaluate_point(
-    parcel: _Parcel, job: Job, home: tuple[uuid.UUID, int], timeout: float | None
-) -> Reply:
+def evaluate_point(parcel: _Parcel, job: Job, home: tuple[uuid.UUID, int]) -> Reply:
     try:
         program = parcel.borrow()
     except ValueError as error:
@@ -85,14 +99,14 @@ def evaluate_point(
         parcel.give_back(program)
         return reply
 
-    if timeout is None:
+    if job.timeout is None:
         return work()
     # Timed here, a wait in the executor's queue does not count, and a hang frees its worker.
     replies: list[Reply] = []
     thread = threading.Thread(target=lambda: replies.append(work()), daemon=True)
     thread.start()
-    thread.join(min(timeout, threading.TIMEOUT_MAX))
-    return replies[0] if replies else timed_out(job, timeout)
+    thread.join(min(longest_wait(program, job), threading.TIMEOUT_MAX))
+    return replies[0] if replies else timed_out(job)
 
 
 def _is_dask(executor: Any) -> bool:
@@ -111,15 +125,12 @@ def _width_of(executor: Any) -> int:
 class ExecutorPool:
     """The executor stays the user's: it is never shut down."""
 
-    def __init__(
-        self, program: Program, executor: Executor, workers: int | None, timeout: float | None
-    ) -> None:
+    def __init__(self, program: Program, executor: Executor, workers: int | None) -> None:
         # A Dask Client has `submit` too, but with futures of its own kind.
         if hasattr(executor, "get_executor"):
             executor = executor.get_executor()
         self.width = workers or _width_of(executor)
         self._executor = executor
-        self._timeout = timeout
         names, label = shipping.names_of(program), uuid.uuid4().hex
         # Dask may not pickle for workers in this process, and their threads need copies too.
         if _is_dask(executor):
@@ -133,7 +144,7 @@ class ExecutorPool:
     def take(self, job: Job) -> bool:
         if self._end is not None or len(self._running) >= self.width:
             return False
-        arguments = self._parcel, job, _this_process(), self._timeout
+        arguments = self._parcel, job, _this_process()
         try:
             future = self._executor.submit(evaluate_point, *arguments)
         except Exception as error:
@@ -165,6 +176,8 @@ class ExecutorPool:
             except Exception as error:
                 self._explain(error)
                 raise
+            if reply.raised is not None and job.strict and job.timeout is not None:
+                _add_hint(reply.raised.error, _OTHER_THREAD)
             yield reply
         if self._end is not None and not self._running:
             raise self._end
@@ -183,6 +196,16 @@ class ExecutorPool:
             ) from error
         if self._parcel.refusal is not None:
             raise self._parcel.refusal from self._parcel.refusal.__cause__
+
+
+def _add_hint(error: BaseException, hint: str) -> None:
+    """The error stays the user's own, of the same type and with its traceback."""
+    if not isinstance(error, Exception):
+        return
+    if len(error.args) == 1 and isinstance(error.args[0], str):
+        error.args = (f"{error.args[0]}\n{hint}",)
+    if hint not in str(error):
+        logger.warning("%s", hint)
 
 
 def _reply_of(future: Future[Reply], job: Job) -> Reply:

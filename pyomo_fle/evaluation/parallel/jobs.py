@@ -1,5 +1,6 @@
 """One point as a worker runs it, and what comes back."""
 
+import math
 import pickle
 import random
 import traceback
@@ -10,10 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_fle.core.deadline import Overdue, due_in
 from pyomo_fle.core.program import Arguments, Outputs, PointFailed, Program, Vector
 from pyomo_fle.evaluation.calls import Loss, Result, reason_for, run_box
 from pyomo_fle.evaluation.keys import Key, Keys
 from pyomo_fle.evaluation.nesting import inside_solve
+
+_GRACE_SECONDS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Job:
     strict: bool
     seed: int
     errstate: Mapping[str, Any]
+    timeout: float | None
 
 
 class WorkerTraceback(Exception):
@@ -66,9 +71,16 @@ class Reply:
     loss: Loss | None = None
 
 
-def timed_out(job: Job, timeout: float) -> Reply:
-    reason = f"it ran past the evaluation_timeout of {timeout:g} s"
-    return Reply(job.number, loss=Loss(reason, timeout))
+def timed_out(job: Job, details: str = "") -> Reply:
+    reason = f"it ran past the evaluation_timeout of {job.timeout:g} s"
+    return Reply(job.number, loss=Loss(f"{reason}. {details}" if details else reason, job.timeout))
+
+
+def longest_wait(program: Program, job: Job) -> float:
+    """An external program is ended by its own box, which needs a moment to say what is left."""
+    if job.timeout is None:
+        return math.inf
+    return job.timeout + _GRACE_SECONDS * any(box.fields for box in program.boxes)
 
 
 def varying(program: Program, site: int, arguments: Arguments) -> list[float]:
@@ -100,8 +112,10 @@ def perform(program: Program, keys: Keys, job: Job) -> Reply:
 
     token = inside_solve.set(True)
     try:
-        with suppress(PointFailed), np.errstate(all="ignore"):
+        with suppress(PointFailed), np.errstate(all="ignore"), due_in(job.timeout):
             program.run(job.x, call)
+    except Overdue as overdue:
+        return timed_out(job, str(overdue))
     except BaseException as error:
         reply.raised = Raised(error)
     finally:

@@ -24,13 +24,12 @@ class Pool(Protocol):
 def pool_for(program: Program, options: RunOptions) -> Pool | None:
     if not program.sites:
         return None
-    timeout = options.evaluation_timeout
     if options.executor is not None:
         from pyomo_fle.evaluation.parallel.executors import ExecutorPool
 
-        return ExecutorPool(program, options.executor, options.workers, timeout)
-    if (options.workers or 1) > 1 or timeout is not None:
+        return ExecutorPool(program, options.executor, options.workers)
+    if (options.workers or 1) > 1 or options.evaluation_timeout is not None:
         from pyomo_fle.evaluation.parallel.processes import ProcessPool
 
-        return ProcessPool(program, options.workers or 1, timeout)
+        return ProcessPool(program, options.workers or 1)
     return None

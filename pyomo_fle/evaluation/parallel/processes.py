@@ -22,7 +22,7 @@ from pyomo_fle.core.deferral import WORKER_NAME
 from pyomo_fle.core.program import Program
 from pyomo_fle.evaluation.calls import Loss
 from pyomo_fle.evaluation.parallel import shipping
-from pyomo_fle.evaluation.parallel.jobs import Job, Raised, Reply, timed_out
+from pyomo_fle.evaluation.parallel.jobs import Job, Raised, Reply, longest_wait, timed_out
 from pyomo_fle.evaluation.parallel.worker import Notice, serve
 
 # An idle worker gets this long to run its exit handlers, which may return a licence.
@@ -76,7 +76,7 @@ class _Worker:
 class ProcessPool:
     """Processes start at the first wait, so a run that a journal replays in full starts none."""
 
-    def __init__(self, program: Program, width: int, timeout: float | None) -> None:
+    def __init__(self, program: Program, width: int) -> None:
         if current_process().daemon:
             raise ValueError(
                 "`workers` and `evaluation_timeout` need processes, which this one may not start: "
@@ -90,7 +90,7 @@ class ProcessPool:
                 f"concurrent.futures.ThreadPoolExecutor({width})."
             )
         self.width = width
-        self._timeout = timeout or math.inf
+        self._program = program
         self._packed = shipping.pack(program)
         self._names = shipping.names_of(program)
         self._cores = cpu_count()
@@ -102,7 +102,8 @@ class ProcessPool:
             if worker.idle and worker.process.is_alive():
                 with suppress(OSError):
                     worker.connection.send(job)
-                    worker.job, worker.deadline = job, time.monotonic() + self._timeout
+                    worker.job = job
+                    worker.deadline = time.monotonic() + longest_wait(self._program, job)
                     return True
         return False
 
@@ -118,7 +119,7 @@ class ProcessPool:
             if worker.connection in speaking or not worker.process.is_alive():
                 reply = self._hear(worker)
             elif worker.job and time.monotonic() > worker.deadline and not worker.connection.poll():
-                reply = timed_out(worker.job, self._timeout)
+                reply = timed_out(worker.job)
                 self._remove(worker)
             if reply is not None:
                 yield reply
