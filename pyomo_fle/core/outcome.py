@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 
+from pyomo_fle.core.fit import Fit
 from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.history import History
 from pyomo_fle.core.program import Vector
@@ -84,5 +85,6 @@ class Outcome:
     """The distinct minima of a global search, best first, however it ended."""
     front: Sequence[Sample] = ()
     """With several objectives, the feasible points that no other dominates. `best` is one."""
+    fit: Fit | None = None
     exception: BaseException | None = None
     """To be raised once the best point is safe in the user's hands."""

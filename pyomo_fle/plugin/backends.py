@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, NamedTuple
 
-from pyomo_fle.core.options import IpoptOptions, Options, RunOptions, parse
+from pyomo_fle.core.options import PAPER_METHODS, IpoptOptions, Options, RunOptions, parse
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.version import __version__
 from pyomo_fle.ipopt.library import is_installed
@@ -38,7 +38,30 @@ def _plan_fle(given: Mapping[str, Any]) -> Plan:
     options = parse(Options, ours)
     warn_of_unused("fle", unused)
     title = f"pyomo-fle {__version__}, method {options.method}"
-    return Plan(partial(optimise, options=options), options, title)
+    return Plan(partial(optimise, options=options), options, title, partial(_admit_fle, options))
+
+
+def _admit_fle(options: Options, problem: Problem) -> None:
+    if options.method in PAPER_METHODS:
+        _refuse_several(problem, f"method={options.method!r}", "use method='adaptive'")
+    if options.target is not None:
+        _refuse_several(problem, "The option 'target'", "state the target as a Constraint")
+
+
+def _admit_ipopt(problem: Problem) -> None:
+    from pyomo_fle.ipopt.driver import refuse_integers
+
+    _refuse_several(problem, "fle.ipopt", "use the solver 'fle'")
+    refuse_integers(problem)
+
+
+def _refuse_several(problem: Problem, who: str, remedy: str) -> None:
+    if problem.further_objectives:
+        names = ", ".join(repr(objective.name) for objective in problem.objectives)
+        raise ValueError(
+            f"{who} takes one objective, but {names} are active. Deactivate all but one, or "
+            f"{remedy} to get their trade-off front."
+        )
 
 
 def _nest_expert_settings(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -51,7 +74,7 @@ def _nest_expert_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plan_ipopt(given: Mapping[str, Any]) -> Plan:
-    from pyomo_fle.ipopt.driver import optimise, refuse_integers
+    from pyomo_fle.ipopt.driver import optimise
     from pyomo_fle.ipopt.library import version
     from pyomo_fle.ipopt.option_file import with_option_file
     from pyomo_fle.ipopt.settings import settings_for
@@ -67,7 +90,7 @@ def _plan_ipopt(given: Mapping[str, Any]) -> Plan:
     warn_of_unused("fle.ipopt", unused)
     title = f"pyomo-fle {__version__}, Ipopt {version()}"
     driver = partial(optimise, options=options, settings=settings)
-    return Plan(driver, options, title, refuse_integers)
+    return Plan(driver, options, title, _admit_ipopt)
 
 
 FLE = Backend("fle", "Full-Low Evaluation, for black boxes", Options, _plan_fle, lambda: True)

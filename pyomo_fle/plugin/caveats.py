@@ -86,7 +86,12 @@ def _doubt(outcome: Outcome, problem: Problem) -> str | None:
             "No argument of any black box varies. If one should, unfix its Var, and pass an "
             "indexed Var as *m.x.values(), since *m.x gives its indices."
         )
-    if sites and not problem.constraint_names and outcome.history._is_flat():
+    if (
+        sites
+        and not problem.constraint_names
+        and outcome.history._is_flat()
+        and len(outcome.front) < 2
+    ):
         return (
             "The objective had the same value at every point. Check that the black box uses its "
             "arguments rather than the model's Vars, and that it returns enough digits."

@@ -73,7 +73,7 @@ def _describe_problem(information: Any, report: Report, model: Any) -> None:
     information.number_of_objectives = 1
     if (problem := report.problem) is None:
         return
-    information.number_of_objectives = int(problem.has_objective)
+    information.number_of_objectives = len(problem.objectives) * problem.has_objective
     information.number_of_variables = problem.size
     information.number_of_constraints = len(problem.constraint_names)
     information.sense = minimize if problem.sign > 0 else maximize

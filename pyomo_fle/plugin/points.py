@@ -24,16 +24,12 @@ def load(point: Point) -> None:
     StaleFlagManager.mark_all_as_stale(delayed=True)
 
 
-class Minimum:
-    """One local minimum, or maximum if the objective is maximised."""
+class Loadable:
+    """A point of the results, which can be written into a model."""
 
-    def __init__(self, objective: float, point: Point) -> None:
-        self.objective = objective
+    def __init__(self, point: Point) -> None:
         self.x = by_name(point)
         self._point: Point | None = point
-
-    def __repr__(self) -> str:
-        return f"Minimum(objective={self.objective!r}, x={self.x!r})"
 
     def __getstate__(self) -> dict[str, Any]:
         # The Vars would take their model along, whose black boxes may not pickle.
@@ -46,7 +42,18 @@ class Minimum:
         elif self._point is not None:
             load(self._point)
         else:
-            raise ValueError("A copied or unpickled minimum has no Vars. Call load(model).")
+            raise ValueError("A copied or unpickled point has no Vars. Call load(model).")
+
+
+class Minimum(Loadable):
+    """One local minimum, or maximum if the objective is maximised."""
+
+    def __init__(self, objective: float, point: Point) -> None:
+        super().__init__(point)
+        self.objective = objective
+
+    def __repr__(self) -> str:
+        return f"Minimum(objective={self.objective!r}, x={self.x!r})"
 
 
 def _var_named(model: Any, name: str) -> Any:

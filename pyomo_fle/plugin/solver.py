@@ -18,13 +18,6 @@ from pyomo_fle.plugin.report import Report
 from pyomo_fle.plugin.results import new_results
 from pyomo_fle.plugin.solving import solve_model, warn_about
 
-_NEVER_RAISED = (
-    Status.CONVERGED,
-    Status.TARGET_REACHED,
-    Status.INTERRUPTED,
-    Status.STOPPED_BY_CALLBACK,
-)
-
 
 class Solver(SolverBase):  # type: ignore[misc]
     """Keeps nothing of one solve on `self`, so that solves can nest and run in threads."""
@@ -83,7 +76,8 @@ class Solver(SolverBase):  # type: ignore[misc]
         outcome = report.outcome
         if outcome.exception is not None:
             raise outcome.exception
-        if config.raise_exception_on_nonoptimal_result and outcome.status not in _NEVER_RAISED:
+        expected = report.ended_as_asked or outcome.status is Status.INTERRUPTED
+        if config.raise_exception_on_nonoptimal_result and not expected:
             error = NoOptimalSolutionError(
                 f"{outcome.message} Pass raise_exception_on_nonoptimal_result=False to get the "
                 "results, which are also this error's `results`."

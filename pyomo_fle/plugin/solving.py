@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from pyomo_fle.core.gateway import Gateway, Iteration, Sample
@@ -17,6 +17,7 @@ from pyomo_fle.model.names import UniqueNames
 from pyomo_fle.plugin.backends import Plan
 from pyomo_fle.plugin.caveats import with_caveats
 from pyomo_fle.plugin.duals import sensitivity_of
+from pyomo_fle.plugin.front import Front, described, front_of, objectives_at
 from pyomo_fle.plugin.log import IterationLog
 from pyomo_fle.plugin.points import Minimum, by_name
 from pyomo_fle.plugin.report import Report
@@ -29,9 +30,6 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger("pyomo_fle")
 
-# Ends that the user asked for, which need no warning.
-_EXPECTED = (Status.CONVERGED, Status.TARGET_REACHED, Status.STOPPED_BY_CALLBACK)
-
 
 @dataclass(frozen=True)
 class BestPoint:
@@ -42,6 +40,9 @@ class BestPoint:
     violation: float
     evaluations: int
     failures: int
+    objectives: dict[str, float] = field(default_factory=dict)
+    """All of them, if the model has several. The point is then the balanced one of the `front`."""
+    front: Front = field(default_factory=Front)
 
 
 def solve_model(model: Any, plan: Plan, streams: Sequence[TextIO] = ()) -> Report:
@@ -78,7 +79,7 @@ def _search(
         best = evaluator.best
         if best is None:
             return
-        log.row(iteration, best, len(evaluator.history), evaluator.noise)
+        log.row(iteration, best, len(evaluator.history), evaluator.noise, len(evaluator.front))
         if options.callback and options.callback(_best_point(compiled, best, evaluator)):
             raise Stop(Status.STOPPED_BY_CALLBACK, "The callback stopped the run.")
 
@@ -87,29 +88,36 @@ def _search(
         driver(opened, gateway)
 
     outcome = run(problem, logged_driver, options, listener)
+    front = front_of(problem, outcome.front, outcome.best, compiled.solution)
+    if front:
+        outcome = replace(outcome, message=f"{outcome.message} {described(front)}")
     outcome = with_caveats(outcome, problem)
     if outcome.best is None:
-        return Report(outcome, problem)
-    found = outcome.minima or ([outcome.best] if outcome.status is Status.CONVERGED else [])
+        return Report(outcome, problem, front=front)
+    is_minimum = outcome.status is Status.CONVERGED and not problem.further_objectives
+    found = outcome.minima or ([outcome.best] if is_minimum else [])
     minima = [Minimum(problem.sign * one.objective, compiled.solution(one)) for one in found]
     solution, sensitivity = compiled.solution(outcome.best), sensitivity_of(compiled, outcome)
-    return Report(outcome, problem, solution, outcome.feasible, minima, sensitivity)
+    return Report(outcome, problem, solution, outcome.feasible, minima, sensitivity, front)
 
 
 def _best_point(compiled: CompiledModel, best: Sample, evaluator: Evaluator) -> BestPoint:
+    problem = compiled.problem
     return BestPoint(
         x=by_name(compiled.solution(best)),
-        objective=compiled.problem.sign * best.objective,
+        objective=problem.sign * best.objective,
         violation=best.violation,
         evaluations=len(evaluator.history),
         failures=evaluator.failures,
+        objectives=objectives_at(problem, best) if problem.further_objectives else {},
+        front=front_of(problem, evaluator.front, best, compiled.solution),
     )
 
 
 def warn_about(report: Report) -> None:
     outcome = report.outcome
     if outcome.exception is None:
-        if outcome.status not in _EXPECTED or not report.feasible:
+        if not (report.ended_as_asked and report.feasible):
             logger.warning("%s", outcome.message)
     elif report.solution:
         # No results are returned, and `load_solutions=False` would keep this from the model.
