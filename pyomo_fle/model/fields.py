@@ -15,6 +15,8 @@ _WITHOUT_FORMAT = "write the field without a format, which gives it every digit"
 _ROUNDING = 1e-13
 # A share of a range that lands on a number with all its digits.
 _INSIDE = (3 - math.sqrt(5)) / 2
+# An integer without a bound may get this far.
+_FAR = 1_000_001.0
 
 
 def limit_digits(statement: Statement) -> None:
@@ -40,16 +42,7 @@ def check_fields(statement: Statement) -> None:
         if graph.is_constant(node):
             _check_text(field, graph.details[node], f"An argument of {box!r} does not fit")
         elif variable := statement.free.get(node):
-            for value in _telling_values(variable):
-                fault = f"The Var {variable.name!r} can take a value that {box!r} cannot be given"
-                _check_text(field, variable.typed(value), fault)
-                if field.digits and not math.isclose(
-                    field.digits.nearest(value), value, rel_tol=_ROUNDING
-                ):
-                    raise ValueError(
-                        f"{fault}: the field {field} would round {value!r}, which is in its "
-                        f"domain. Give the field more digits, or {_WITHOUT_FORMAT}."
-                    )
+            _check_variable(box, field, variable)
     if any(variable.digits for variable in statement.free.values()):
         _refuse_linear_equalities(statement)
 
@@ -62,6 +55,23 @@ def _fields(statement: Statement) -> Iterator[tuple[str, Field, Node]]:
             yield box.name, field, graph.arguments[call][position]
 
 
+def _check_variable(box: str, field: Field, variable: Variable) -> None:
+    fault = f"The Var {variable.name!r} can take a value that {box!r} cannot be given"
+    values = _telling_values(variable)
+    for value in values:
+        _check_text(field, variable.typed(value), fault)
+    if variable.lattice is None or field.digits is None:
+        return
+    if not all(map(math.isfinite, variable.bounds)):
+        values.append(variable.nearest(_FAR))
+    for value in values:
+        if not math.isclose(field.digits.nearest(value), value, rel_tol=_ROUNDING):
+            raise ValueError(
+                f"{fault}: the field {field} would round {variable.typed(value)!r}, which is in "
+                f"its domain. Narrow the bounds, give the field more digits, or {_WITHOUT_FORMAT}."
+            )
+
+
 def _check_text(field: Field, value: Any, fault: str) -> None:
     try:
         field.text(value)
@@ -72,11 +82,12 @@ def _check_text(field: Field, value: Any, fault: str) -> None:
 def _telling_values(variable: Variable) -> list[float]:
     """Allowed values among which the widest, and those with the most digits, are likely to be."""
     (lower, upper), lattice = variable.bounds, variable.lattice
-    values = [variable.start(), lower, upper]
+    values = [start := variable.start(), lower, upper]
     if lattice is None:
-        values.append(lower + _INSIDE * (upper - lower))
+        values += lower + _INSIDE * (upper - lower), start + _INSIDE * (abs(start) or 1.0)
     else:
-        values += lattice.catalogue or (lower + lattice.step, upper - lattice.step)
+        steps = start + lattice.step, lower + lattice.step, upper - lattice.step
+        values += lattice.catalogue or steps
     return [variable.nearest(v) for v in values if math.isfinite(v) and lower <= v <= upper]
 
 
