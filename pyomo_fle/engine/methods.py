@@ -27,6 +27,10 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
     rng = np.random.default_rng(options.seed)
     run = Run(problem, gateway, options, rng, list(gateway.known))
     with highs.time_limit(options.time_limit):
+        if problem.further_objectives and problem.size:
+            from pyomo_fle.engine.search.front import search_front
+
+            search_front(run)
         if problem.lattice:
             (search_lattice_globally if options.search == "global" else search_lattice)(run)
         if options.search == "global":

@@ -1,0 +1,48 @@
+"""Estimates in place of noisy draws, of which a front would otherwise collect the luckiest."""
+
+import numpy as np
+
+from pyomo_fle.core.gateway import Sample
+from pyomo_fle.engine.numerics.matrices import Mask
+from pyomo_fle.engine.planning import emulator
+from pyomo_fle.engine.planning.emulator import Structure
+from pyomo_fle.engine.planning.runs import Runs
+
+# A fit is trusted at this many runs around its centre: a third of the fewest that it reads.
+_TRUSTED = 16
+# Repeats that differ by less than this share of their size differ only in how they were written.
+_ROUNDING = 1e-5
+
+
+def noisy_outputs(runs: Runs) -> Mask | None:
+    """The outputs that differ between runs at one point. None if no point has run twice."""
+    places, outputs = runs.places[~runs.failed], runs.outputs[~runs.failed]
+    _, firsts, inverse = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    if len(firsts) == len(places):
+        return None
+    differences = np.abs(outputs - outputs[firsts[inverse.ravel()]])
+    sizes = np.minimum(np.abs(outputs), np.fmax.reduce(outputs) - np.fmin.reduce(outputs))
+    return np.asarray((differences > _ROUNDING * sizes).any(axis=0))
+
+
+def revised(
+    estimates: dict[Sample, Sample], structure: Structure, runs: Runs, noisy: Mask
+) -> dict[Sample, Sample]:
+    """An estimate for each eligible run. Those around a run that had none are made anew."""
+    estimates, problem = dict(estimates), structure.cube.problem
+    for index in np.flatnonzero(runs.eligible):
+        if runs.samples[index] in estimates:
+            continue
+        order = runs.nearest(runs.places[index])
+        near = np.union1d(order[runs.eligible[order]][:_TRUSTED], [index])
+        means = emulator.fit(structure, runs, order).predict(runs.places[near])._outputs
+        drawn = runs.outputs[near]
+        outputs = np.where(noisy & np.isfinite(drawn), means, drawn)
+        for at, own, rows in zip(
+            near, outputs, structure.rows(runs.places[near], outputs), strict=True
+        ):
+            draw = runs.samples[at]
+            violation = float(problem.violations(draw.x, rows[1:]).max(initial=0.0))
+            estimate = Sample(draw.x, float(rows[0]), rows[1:], own, violation)
+            estimates[draw] = estimate if np.isfinite(rows).all() else draw
+    return estimates
