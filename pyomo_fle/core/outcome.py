@@ -41,6 +41,8 @@ class Slopes:
     """
     blurs: Mapping[str, float] = field(default_factory=dict)
     """By name, how far from its limit noise may show a constraint that has reached it."""
+    accuracy: float = 0.0
+    """The slopes' relative error, where rounded outputs make it more than that of exact ones."""
 
 
 class Stop(Exception):
