@@ -50,10 +50,14 @@ def suggest_points(
     Raises `Stop` if the linear constraints allow no point.
     """
     from pyomo_fle.engine.numerics import highs
+    from pyomo_fle.engine.planning.front import hypervolume_gain
+    from pyomo_fle.engine.planning.improvement import improvement
     from pyomo_fle.engine.planning.planner import Planner
 
     if not problem.size:
         return [] if len(table) or len(running) else [problem.start]
     with np.errstate(all="ignore"), highs.time_limit(options.time_limit):
-        planner = Planner(problem, Ranking(problem, options.feasibility_tolerance), options.seed)
-        return planner.propose(table, running, count, max(options.budget(problem.size), count))
+        measure = hypervolume_gain if problem.further_objectives else improvement
+        ranking = Ranking(problem, options.feasibility_tolerance)
+        left = max(options.budget(problem.size, len(problem.objectives)), count)
+        return Planner(problem, ranking, options.seed, measure).propose(table, running, count, left)

@@ -64,7 +64,9 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
     else:
         emulator = situation.emulator(runs.nearest(centre))
         radius, candidates = _RADIUS * discounts[chosen], None
-    boxes = undominated(np.vstack([front, (_believed(situation, emulator) - ideal) / spans]), reference)
+    boxes = undominated(
+        np.vstack([front, (_believed(situation, emulator) - ideal) / spans]), reference
+    )
 
     def cost(rows: Table) -> Vector:
         return -boxes.gains((_objectives(problem, rows) - ideal) / spans)
@@ -105,7 +107,9 @@ def _along(runs: Runs, members: Indices, first: int) -> Indices:
     while len(order) < count:
         gaps = np.minimum(gaps, np.linalg.norm(runs.places - runs.places[order[-1]], axis=1))
         gaps[order[-1]] = -1.0
-        order.append(int((gaps * weights).argmax() if len(order) % 3 else np.flatnonzero(gaps >= 0)[-1]))
+        order.append(
+            int((gaps * weights).argmax() if len(order) % 3 else np.flatnonzero(gaps >= 0)[-1])
+        )
     return np.array(order)
 
 

@@ -24,7 +24,9 @@ class Boxes(NamedTuple):
 
         A row that adds none gets minus its distance from doing so, which gives a search a slope.
         """
-        sides = self.upper.T[:, None, :] - np.maximum(self.lower.T[:, None, :], values.T[:, :, None])
+        sides = self.upper.T[:, None, :] - np.maximum(
+            self.lower.T[:, None, :], values.T[:, :, None]
+        )
         volumes = np.maximum(sides, 0.0).prod(axis=0).sum(axis=1)
         depths = np.minimum(sides.min(axis=0).max(axis=1), 0.0)
         return np.asarray(volumes ** (1 / len(sides)) + depths)

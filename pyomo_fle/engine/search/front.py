@@ -38,7 +38,9 @@ def search_front(run: Run) -> NoReturn:
 class _Search:
     def __init__(self, run: Run) -> None:
         self._gateway, self._options, self._problem = run.gateway, run.options, run.problem
-        self._planner = Planner(run.problem, run.gateway.ranking, run.options.seed, hypervolume_gain)
+        self._planner = Planner(
+            run.problem, run.gateway.ranking, run.options.seed, hypervolume_gain
+        )
         self._estimates: dict[Sample, Sample] = {}
 
     def spend(self) -> None:
