@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import ComponentMap
 
 from pyomo_fle.core.outcome import Outcome, Status
 from pyomo_fle.model.duals.sensitivity import Sensitivity
@@ -56,7 +59,23 @@ def suffix_values(names: Iterable[str], sensitivity: Sensitivity) -> dict[str, A
             logger.warning("pyomo-fle computes no values for the Suffix %r.", name)
     if values and sensitivity.doubt:
         logger.warning("Left unset in %s: %s", ", ".join(map(repr, values)), sensitivity.doubt)
+    if "dual" in values and (unknown := _needed_for_unscaling(sensitivity)):
+        logger.warning("Those duals are NaN, since core.scale_model needs an entry for each.")
+        values["dual"] = ComponentMap([*values["dual"].items(), *((c, math.nan) for c in unknown)])
     return values
+
+
+def _needed_for_unscaling(sensitivity: Sensitivity) -> list[Any]:
+    """In a model that `core.scale_model` made, the constraints without a dual.
+
+    Its `propagate_solution` raises a KeyError for any that the Suffix lacks.
+    """
+    return [
+        constraint
+        for constraint in sensitivity.constraints
+        if constraint not in sensitivity.duals
+        and hasattr(constraint.model(), "component_scaling_factor_map")
+    ]
 
 
 def fill(suffixes: dict[str, Any], values: dict[str, Any]) -> None:

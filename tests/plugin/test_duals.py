@@ -262,3 +262,21 @@ def test_ipopt_does_not_take_strong_curvature_for_a_kink():
     model.x[1].setub(1)
     solve(model, "fle.ipopt")
     assert model.rc[model.x[1]] == approx(-2, rel=1e-3)
+
+
+def test_a_scaled_model_gives_its_solution_back_though_a_dual_is_not_known(caplog):
+    m = bowl()
+    m.total = pyo.Constraint(expr=m.x[0] + m.x[1] == 2)
+    m.z = pyo.Var(initialize=3)
+    m.least = pyo.Constraint(expr=m.z >= 1)
+    next(m.component_data_objects(pyo.Objective)).expr += 5 * m.z
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update([(m.total, 10), (m.least, 100)])
+    scaling = pyo.TransformationFactory("core.scale_model")
+    scaled = scaling.create_using(m)
+    solve(scaled)
+    scaling.propagate_solution(scaled, m)
+    assert pyo.value(m.total.body) == approx(2)
+    assert m.dual[m.least] == approx(5)
+    assert math.isnan(m.dual[m.total])
+    assert "NaN, since core.scale_model" in caplog.text

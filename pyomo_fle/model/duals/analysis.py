@@ -39,7 +39,6 @@ class Analysis:
         self._rows = [statement.original.objective, *statement.original.rows]
         self._first_bound = len(self._rows)
         self._rows += [row for variable in self._continuous for row in variable.own_rows()]
-        self._limits = Limits(*np.array([(row.lower, row.upper) for row in self._rows]).T)
 
     def at(self, sample: Sample, slopes: Slopes | None) -> Sensitivity:
         graph, tolerance = self._statement.graph, self._tolerance
@@ -51,10 +50,14 @@ class Analysis:
         responses = {call: self._response(call, sample, known) for call in self._statement.calls}
         point = Linearisation(graph, bodies, self._positions(), responses)
         blurs = np.array([slopes.blurs.get(row.name, 0.0) if slopes else 0.0 for row in self._rows])
-        sides = self._limits.reached(point, tolerance, blurs)
+        lower, upper = np.array([(row.lower, row.upper) for row in self._rows]).T
+        limits = Limits(lower, upper, tolerance, blurs)
+        sides = limits.reached(point)
         if doubt:
             return self._report(sides, None, doubt)
-        found = balance(point, self._limits, tolerance, 1 / self._problem.objective_factor)
+        # Along a constraint, the best written point may lie the root of a last digit aside.
+        accuracy = max(slopes.accuracy if slopes else 0.0, math.sqrt(point.coarseness))
+        found = balance(point, limits, 1 / self._problem.objective_factor, accuracy)
         if found.unbalanced is not None:
             name = self._continuous[found.unbalanced].name
             reason = f"the objective still has a slope along {name!r} that no constraint balances"
@@ -92,6 +95,7 @@ class Analysis:
                 hint_of.get(variable.name, 0.0),
                 max(variable.upper.value - variable.lower.value, 0.0),
                 not variable.lattice,
+                variable.digits.spacing(self._values[variable]) if variable.digits else 0.0,
             )
             for variable in self._variables
         }
@@ -118,6 +122,7 @@ class Analysis:
         return [
             (unmeasured, "no black box ran where that would show its slope"),
             (moved_by_free_slopes(active, found.kinks), "the algebra has a kink at the solution"),
+            (found.uncertain, "the inputs or outputs have too few digits to tell it"),
         ]
 
     def _always_kept(self, point: Linearisation, *, across_linear: bool) -> Mask:
@@ -139,7 +144,7 @@ class Analysis:
             for row, side, dual in zip(self._rows, sides.tolist(), duals, strict=True)
             if side
         )
-        report = Sensitivity(active, doubt=doubt)
+        report = Sensitivity(active, doubt=doubt, constraints=self._statement.original.constraints)
         if multipliers is None:
             return report
         report.duals.update((source, 0.0) for source in self._statement.original.constraints)

@@ -68,7 +68,7 @@ def signed_weights(rows: csr_array, target: Vector, signed: Mask) -> Vector:
     weights, used = np.zeros(len(signed)), np.ones(len(signed), bool)
     for _ in range(_MOST_SOLVES):
         trial = np.zeros(len(signed))
-        trial[used] = _free_weights(rows[np.flatnonzero(used)], target)
+        trial[used] = free_weights(rows[np.flatnonzero(used)], target)
         wrong = np.flatnonzero(signed & (trial < 0))
         if wrong.size:
             shares = weights[wrong] / (weights[wrong] - trial[wrong])
@@ -85,7 +85,7 @@ def signed_weights(rows: csr_array, target: Vector, signed: Mask) -> Vector:
     return weights
 
 
-def _free_weights(rows: csr_array, target: Vector) -> Vector:
+def free_weights(rows: csr_array, target: Vector) -> Vector:
     """A row with one entry, such as a bound, meets its column exactly, whatever the units."""
     singles = np.flatnonzero(np.diff(rows.indptr) == 1)
     columns, first = np.unique(rows.indices[rows.indptr[singles]], return_index=True)

@@ -25,6 +25,8 @@ class Position(NamedTuple):
     """Its typical size, or 0."""
     range: float
     continuous: bool
+    resolution: float
+    """The spacing of the values that an input file holds, or 0."""
 
 
 class Response(NamedTuple):
@@ -53,7 +55,8 @@ class Linearisation:
         gaps = [graph.difference(*graph.arguments[node]) for node in tests]
         self._algebra = algebra = GraphAlgebra(graph, list(positions), [*bodies, *gaps], [])
         self._responses = [responses[call] for call in algebra.calls]
-        x, hints, ranges, continuous = np.array([*positions.values()], float).reshape(-1, 4).T
+        table = np.array([*positions.values()], float).reshape(-1, len(Position._fields))
+        x, hints, ranges, continuous, _ = table.T
         lifted = algebra.lift(x, lambda site, _: tuple(self._responses[site].outputs.tolist()))
         self.values = algebra.values(lifted)
         self.variables = np.flatnonzero(continuous)
@@ -66,15 +69,18 @@ class Linearisation:
         self._undefined.data = np.isnan(chained.data) * 1.0
         chained, direct = _finite(chained), _finite(direct)
         exact = _finite(csr_array(direct.multiply(np.array(algebra.affine)[:, None])))
-        x, hints, ranges = x[self.variables], hints[self.variables], ranges[self.variables]
+        x, hints, ranges, _, resolutions = table[self.variables].T
         rows = slice(1, len(bodies))
         self.sizes = typical_sizes(x, hints, ranges, chained[rows], exact[rows][:, self.variables])
         self.gradients = _finite(csr_array(chained.multiply(self.sizes.likely[None, :])))
         self.spans: Vector = abs(chained) @ self.sizes.most
         """By how much each row may change over the variables' typical sizes."""
         terms = np.maximum(abs(chained) @ abs(x), abs(direct) @ abs(np.nan_to_num(lifted)))
-        self.margins: Vector = _OF_VALUES * terms + _OF_SIZES * abs(self.gradients).sum(axis=1)
+        gaps = np.maximum(_OF_SIZES * self.sizes.likely, resolutions)
+        self.margins: Vector = _OF_VALUES * terms + abs(chained) @ gaps
         """How near to a value each row must be to have reached it."""
+        self.coarseness = float(np.max(resolutions / self.sizes.most, initial=0.0))
+        """The largest resolution of a variable, against its size."""
         unmeasured = np.zeros(len(lifted))
         unmeasured[len(positions) :][: sum(len(r.outputs) for r in self._responses)] = [
             np.isnan(row).any() for response in self._responses for row in response.slopes

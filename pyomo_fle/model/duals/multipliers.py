@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array, vstack
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.model.duals.least_squares import Mask, signed_weights
+from pyomo_fle.model.duals.least_squares import Mask, free_weights, row_norms, signed_weights
 from pyomo_fle.model.duals.linearisation import Linearisation
 
 # A variable's slopes balance if what is left is this small against the slopes themselves,
@@ -15,6 +15,8 @@ from pyomo_fle.model.duals.linearisation import Linearisation
 _OF_OWN_SLOPES, _OF_ALL_SLOPES, _OF_OBJECTIVE = 1e-2, 1e-3, 1e-4
 # An interior-point method, or a loose tolerance, stops this far short of an active limit.
 _NEAR = 1e-3
+# A weight is given only if the slopes' errors move it by less than this share, in so many draws.
+_UNCERTAIN, _DRAWS = 0.05, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +25,16 @@ class Limits:
 
     lower: Vector
     upper: Vector
+    tolerance: float
+    blurs: Vector
+    """How far from its limit noise or rounding may show a row that has reached it."""
 
-    def reached(
-        self,
-        at: Linearisation,
-        tolerance: float,
-        blurs: Vector | float = 0.0,
-        *,
-        nearly: bool = False,
-    ) -> Vector:
+    def reached(self, at: Linearisation, *, nearly: bool = False) -> Vector:
         """1 for a row at its lower limit or an equality, -1 for one at its upper limit, else 0."""
         count = len(self.lower)
         above, below = at.values[:count] - self.lower, self.upper - at.values[:count]
-        margins = np.maximum(at.margins, tolerance * at.unmeasured)
-        margins = np.maximum(np.maximum(margins, _NEAR * nearly * at.spans)[:count], blurs)
+        margins = np.maximum(at.margins, self.tolerance * at.unmeasured)
+        margins = np.maximum(np.maximum(margins, _NEAR * nearly * at.spans)[:count], self.blurs)
         sides = np.where(above <= below, 1.0, -1.0) * (np.minimum(above, below) <= margins)
         return np.where(self.lower == self.upper, 1.0, sides)
 
@@ -54,18 +52,27 @@ class Balance:
     kinks: csr_array
     unmeasured: csr_array
     """Like `kinks`, directions along which any slope was allowed."""
+    uncertain: Mask
+    """Of the `rows` after the objective, those whose weight the slopes' errors leave open."""
 
 
-def balance(at: Linearisation, limits: Limits, tolerance: float, usual_objective: float) -> Balance:
-    """Of the rows at their limits, and where those do not suffice, of the rows near them."""
-    sides = limits.reached(at, tolerance)
-    found = _balance(at, limits, sides, usual_objective)
+def balance(at: Linearisation, limits: Limits, usual_objective: float, accuracy: float) -> Balance:
+    """Of the rows at their limits, and where those do not suffice, of the rows near them.
+
+    `accuracy` is the relative error of the slopes, or 0 if they are as good as exact.
+    """
+    sides = limits.reached(at)
+    found = _balance(at, limits, sides, usual_objective, accuracy)
     may_help = abs(at.gradients[: len(sides)]) @ found.suspect > 0
-    wider = np.where(may_help, limits.reached(at, tolerance, nearly=True), sides)
-    return found if (wider == sides).all() else _balance(at, limits, wider, usual_objective)
+    wider = np.where(may_help, limits.reached(at, nearly=True), sides)
+    if (wider == sides).all():
+        return found
+    return _balance(at, limits, wider, usual_objective, accuracy)
 
 
-def _balance(at: Linearisation, limits: Limits, sides: Vector, usual_objective: float) -> Balance:
+def _balance(
+    at: Linearisation, limits: Limits, sides: Vector, usual_objective: float, accuracy: float
+) -> Balance:
     active = sides != 0
     active[0] = True
     rows = np.flatnonzero(at.influential(active))
@@ -80,15 +87,35 @@ def _balance(at: Linearisation, limits: Limits, sides: Vector, usual_objective: 
     multipliers = np.zeros(len(sides))
     multipliers[weighed] = weights[: len(weighed)] * sides[weighed]
 
+    terms, left = abs(slopes) + abs(normals).T @ abs(weights), abs(slopes - normals.T @ weights)
+    uncertain = np.zeros(len(weights), bool)
+    if accuracy:
+        sizes = terms / 2  # They hold both sides of the balance.
+        uncertain = _uncertain(normals, sizes, np.maximum(accuracy * sizes, left))
+
     least = at.sizes.least / at.sizes.likely
-    terms = least * (abs(slopes) + abs(normals).T @ abs(weights))
-    left = least * abs(slopes - normals.T @ weights)
+    terms, left = least * terms, least * left
     largest, objective = terms.max(initial=0.0), abs(at.values[0])
     if objective <= _OF_ALL_SLOPES * largest:
         # At a minimum of 0 the slopes may be nothing but error, and nothing else gives a scale.
         objective = usual_objective
-    floor = max(_OF_ALL_SLOPES * largest, _OF_OBJECTIVE * objective)
-    excess = left - np.maximum(_OF_OWN_SLOPES * terms, floor)
-    suspect = (left > _OF_OWN_SLOPES * terms) & ((excess > 0) | (at.sizes.least < at.sizes.most))
+    floor = max((_OF_ALL_SLOPES + accuracy) * largest, (_OF_OBJECTIVE + accuracy) * objective)
+    allowed = (_OF_OWN_SLOPES + accuracy) * terms
+    excess = left - np.maximum(allowed, floor)
+    suspect = (left > allowed) & ((excess > 0) | (at.sizes.least < at.sizes.most))
     unbalanced = int(excess.argmax()) if (excess > 0).any() else None
-    return Balance(rows, multipliers, unbalanced, suspect, kinks, unmeasured)
+    uncertain = uncertain[: len(weighed)]
+    return Balance(rows, multipliers, unbalanced, suspect, kinks, unmeasured, uncertain)
+
+
+def _uncertain(normals: csr_array, sizes: Vector, errors: Vector) -> Mask:
+    """The rows whose weights follow random `errors` in the balance of each column.
+
+    A move counts against the weight at which the row would match the `sizes` of its columns.
+    """
+    if not normals.shape[0]:
+        return np.zeros(0, bool)
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
+    moves = np.array([free_weights(normals, draw * errors) for draw in draws])
+    scales = (abs(normals) @ sizes) / row_norms(normals) ** 2
+    return np.asarray(np.sqrt(np.mean(moves**2, axis=0)) > _UNCERTAIN * scales)

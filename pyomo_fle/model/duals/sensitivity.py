@@ -5,6 +5,7 @@ is raised. Pyomo's Ipopt interface has the same signs. As there, a constraint wi
 sides counts as `left - right` against the limit 0, and `a >= b` is `b <= a`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -45,3 +46,5 @@ class Sensitivity:
     """A ComponentMap by VarData: the `ipopt_zU_out` Suffix."""
     doubt: str | None = None
     """Whole sentences on why some duals or all are missing. None if none is."""
+    constraints: Sequence[Any] = ()
+    """Every active ConstraintData of the model, whether or not its dual is known."""
