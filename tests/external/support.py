@@ -4,7 +4,7 @@ import sys
 
 import pyomo.environ as pyo
 
-from pyomo_fle.external.declaration import program
+from pyomo_fle import program
 
 PRELUDE = """
 import os, sys, time

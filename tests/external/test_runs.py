@@ -14,7 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pyomo_fle.external.declaration import program
+from pyomo_fle import program
 from pyomo_fle.external.process import RunFailed
 from pyomo_fle.external.readings import number_in
 from pyomo_fle.external.templates import Template

@@ -1,6 +1,7 @@
 """A program in a solve: with rounded fields, workers, timeouts and a journal."""
 
 import re
+import runpy
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -88,3 +89,19 @@ def test_a_journal_serves_the_same_program_and_refuses_a_changed_one(tmp_path):
     library.write_text("2")
     with pytest.raises(ValueError, match="belongs to another problem"):
         solve(Simulator(tmp_path, files=[library]).model(), **options)
+
+
+@pytest.mark.slow
+def test_the_example_tunes_an_amplifier_in_ngspice_and_pays_once(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = str(Path(__file__).parents[2] / "examples" / "external_program.py")
+    first, second = runpy.run_path(script), runpy.run_path(script)
+    solver, m = first["solver"], first["model"]
+    assert solver.termination_condition == "optimal"
+    assert solver.objective > 6.3e6
+    assert pyo.value(m.gain.body) >= 20 - 1e-6
+    assert pyo.value(m.bandwidth) == approx(solver.objective, rel=1e-3)
+    assert all(var.value == float(f"{var.value:.4g}") for var in m.component_data_objects(pyo.Var))
+    points = Counter(tuple(row.x.values()) for row in solver.history)
+    assert points.total() - len(points) <= MOST_REPEATS
+    assert second["solver"].replayed == solver.evaluations
