@@ -8,11 +8,11 @@ Jacobian may be singular, and nothing can be said of the combination.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.fitting.jacobian import Jacobian
+from pyomo_fle.fitting.linearised import Mask
 
 # An effect is real if it is this many times its error. That of a singular Jacobian is about 1.
 _REAL = 4.0
@@ -27,7 +27,7 @@ class Axes(NamedTuple):
     """By how much that change is uncertain."""
 
     @property
-    def real(self) -> NDArray[np.bool_]:
+    def real(self) -> Mask:
         return self.effects > _REAL * self.errors
 
     def spread(self) -> Vector:
@@ -36,10 +36,11 @@ class Axes(NamedTuple):
         variances = self.effects[self.real] ** 2 - self.errors[self.real] ** 2
         return np.asarray(self.directions[:, self.real] / np.sqrt(variances))
 
-    def undetermined(self) -> NDArray[np.bool_]:
+    def undetermined(self) -> Mask:
         """The variables with more of a share in an unreal effect than the errors would give."""
         shares = np.linalg.norm(self.directions[:, ~self.real] / self.errors[~self.real], axis=1)
-        return np.asarray(shares > _REAL / 2 * np.linalg.norm(self.spread(), axis=1))
+        ratios = shares / np.maximum(np.linalg.norm(self.spread(), axis=1), 1e-100)
+        return np.asarray(ratios > min(_REAL, ratios.max()) / 2)
 
 
 def axes_of(jacobian: Jacobian) -> Axes:

@@ -16,14 +16,14 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.core.wording import abridged
 from pyomo_fle.fitting.axes import axes_of
 from pyomo_fle.fitting.jacobian import Jacobian, Runs, equalities, jacobian_of, runs_around
-from pyomo_fle.fitting.linearised import Linearised, linearise
+from pyomo_fle.fitting.linearised import Linearised, Mask, linearise
 from pyomo_fle.fitting.probes import ends_of, wanted_steps
 
 # The linear algebra is dense.
 _MOST_VARIABLES = 1000
 # A second round mends steps that the first showed to be too short or too long.
 _ROUNDS = 2
-# A limit within this share of a standard error is reached, whatever margin the driver keeps.
+# A limit is reached within this share of a standard error and of a step. Ipopt stays inside.
 _REACHED = 0.02
 # A variable with less than this share of a constraint's largest term is not in it.
 _NEGLIGIBLE = 1e-4
@@ -76,8 +76,12 @@ def estimate(
         freedom, unknown = len(residuals) - int(axes.real.sum()), axes.undetermined()
         spread = axes.spread() * np.sqrt(residuals @ residuals / freedom)
         doubt = (axes.errors / axes.effects)[axes.real].max(initial=0.0)
-        if unknown.any():
+        if unknown.any() and converged:
             notes.append(_inseparable(_named(problem, unknown), int(unknown.sum())))
+        elif unknown.any():
+            notes.append(
+                f"The data, or the runs so far, cannot separate {_named(problem, unknown)}."
+            )
         if doubt > _ROUGH or jacobian.noise > _ROUGH * np.linalg.norm(residuals):
             notes.append(
                 "The errors are rough: noise, rounding or a lack of runs near this point blurs "
@@ -137,7 +141,8 @@ def _limited(problem: Problem, best: Sample, evidence: _Evidence, spread: Vector
     bodies = np.concatenate([best.x, linear @ best.x, best.constraints])
     lower = np.concatenate([problem.lower, problem.linear.lower, problem.nonlinear.lower])
     upper = np.concatenate([problem.upper, problem.linear.upper, problem.nonlinear.upper])
-    margins = _REACHED * np.linalg.norm(gradients @ spread, axis=1)
+    errors = np.linalg.norm(gradients @ spread, axis=1)
+    margins = _REACHED * np.minimum(errors, np.linalg.norm(gradients, axis=1))
     margins += 1e-8 * abs(gradients) @ np.maximum(abs(best.x) / units, 1.0)
     below, above = bodies - lower, upper - bodies
     limited: dict[str, str] = {}
@@ -150,7 +155,7 @@ def _limited(problem: Problem, best: Sample, evidence: _Evidence, spread: Vector
     return limited
 
 
-def _named(problem: Problem, chosen: Vector) -> str:
+def _named(problem: Problem, chosen: Mask) -> str:
     return abridged([repr(problem.names[i]) for i in np.flatnonzero(chosen)], _MOST_NAMED)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import null_space
 
 from pyomo_fle.core.gateway import Sample
@@ -11,7 +12,7 @@ from pyomo_fle.core.outcome import Slopes
 from pyomo_fle.core.problem import Constraints, Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.fitting import taylor
-from pyomo_fle.fitting.linearised import Linearised
+from pyomo_fle.fitting.linearised import Linearised, Mask
 
 # What floating point leaves of a value, and of a slope that the algebra computes.
 _ROUNDING, _SLOPE_ROUNDING = 2e-16, 1e-13
@@ -67,7 +68,7 @@ def runs_around(problem: Problem, best: Sample, table: Sequence[Sample]) -> Runs
     return Runs(units, steps[distinct] / units, outputs[distinct], _kernel(fixed * units))
 
 
-def equalities(rows: Constraints) -> Vector:
+def equalities(rows: Constraints) -> Mask:
     return np.asarray(rows.lower == rows.upper)
 
 
@@ -116,7 +117,7 @@ def jacobian_of(
     return Jacobian(residuals, total[count:], tangents, errors, noise, expansion)
 
 
-def _weights(changes: Vector, count: int, tied: Vector) -> Vector:
+def _weights(changes: Vector, count: int, tied: NDArray[np.intp]) -> Vector:
     """The residuals count as they are, each equality as one of them, and other rows not at all."""
     weights, sizes = np.zeros(changes.shape[1]), np.linalg.norm(changes, axis=0)
     weights[:count] = 1.0

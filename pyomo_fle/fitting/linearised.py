@@ -13,6 +13,8 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 
+Mask = NDArray[np.bool_]
+
 
 class Linearised(NamedTuple):
     """Rows: the residuals, and then the nonlinear constraints."""
@@ -23,7 +25,7 @@ class Linearised(NamedTuple):
     by_outputs: csr_array
     arguments: list[csr_array]
     """For each site, the slopes of its arguments by the variables and then by the outputs."""
-    passed: NDArray[np.bool_]
+    passed: Mask
     """The variables that reach a black box."""
 
     def through(self, sites: Sequence[Vector]) -> Vector:
@@ -62,7 +64,7 @@ def _without_kinks(algebra: Algebra, values: Vector, slopes: csr_array, width: i
     return total
 
 
-def _passed(algebra: Algebra) -> NDArray[np.bool_]:
+def _passed(algebra: Algebra) -> Mask:
     rows = np.array([row for inputs in algebra.site_rows for row in inputs], np.intp)
     reached = algebra.pattern[rows].sum(axis=0) > 0
     for kink in reversed(algebra.kinks):

@@ -7,6 +7,7 @@ from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.fitting.axes import axes_of
 from pyomo_fle.fitting.jacobian import Jacobian, Runs, equalities
+from pyomo_fle.fitting.linearised import Mask
 
 # Slopes this precise leave the standard errors within 1 %, with room for a misjudged precision.
 _PRECISE = 3e-3
@@ -16,7 +17,7 @@ _LONGEST = 0.3
 _FURTHEST = 10.0
 
 
-def wanted_steps(jacobian: Jacobian | None, runs: Runs, passed: Vector) -> list[Vector]:
+def wanted_steps(jacobian: Jacobian | None, runs: Runs, passed: Mask) -> list[Vector]:
     """One for each central difference that is needed, the most needed first."""
     if jacobian is None:
         return [move for move in runs.moves.T if move[passed].any()]

@@ -7,6 +7,7 @@ and the noise come from the restricted likelihood. This is universal kriging: se
 Williams, Gaussian Processes for Machine Learning (2006), sections 2.7 and 5.4.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,7 +60,7 @@ class Expansion(NamedTuple):
 
     def slope_errors(self) -> Vector:
         """F such that F @ F.T is the slopes' covariance, for an amplitude of 1."""
-        return self.basis @ np.linalg.qr(self.solver[1:].T, mode="r").T
+        return self.basis @ _narrowed(self.solver[1:])
 
     def changes(self, values: Vector, steps: Vector) -> tuple[Vector, Vector]:
         """The change from the centre at other steps, and its deviation for an amplitude of 1."""
@@ -113,23 +114,29 @@ def expand(steps: Vector, values: Vector, basis: Vector, rounding: float) -> Exp
     size = basis.shape[1]
     if len(steps) < size + 3 or spanned(steps @ basis).shape[1] < size:
         return None
-    if values.shape[1] > len(values):
-        values = np.linalg.qr(values.T, mode="r").T  # The likelihood sees only values @ values.T.
-    likelihood = _Likelihood(steps, basis, values, max(rounding, 1e-100))
-    starts = [
-        np.append(np.full(steps.shape[1], length), noise - 2 * length)
-        for length in _LENGTHS
-        for noise in _NOISES
-    ]
+    likelihood = _Likelihood(steps, basis, _narrowed(values), max(rounding, 1e-100))
+
+    def likeliest(pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
+        return min(pairs, key=lambda pair: likelihood.at(logs_of(*pair))[0])
+
+    def logs_of(length: float, noise: float) -> Vector:
+        return np.append(np.full(steps.shape[1], length), noise - 2 * length)
+
+    _, noise = likeliest((_LENGTHS[1], noise) for noise in _NOISES)
     found = minimize(
         likelihood.with_gradient,
-        min(starts, key=lambda logs: likelihood.at(logs)[0]),
+        logs_of(*likeliest((length, noise) for length in _LENGTHS)),
         jac=True,
         method="L-BFGS-B",
         bounds=[(-_LONGEST_LOG / 3, _LONGEST_LOG / 3)] * steps.shape[1] + [(-60, _LONGEST_LOG)],
         options={"maxfun": _MOST_ITERATIONS, "ftol": 1e-6},
     )
     return likelihood.at(found.x)[1]
+
+
+def _narrowed(matrix: Vector) -> Vector:
+    """With the same `matrix @ matrix.T`, and no more columns than rows."""
+    return np.asarray(np.linalg.qr(matrix.T, mode="r")).T
 
 
 def _kernel(products: Vector) -> Vector:

@@ -1,0 +1,1 @@
+"""`report`: one HTML page about a solve, from its results or from its journal."""

@@ -1,0 +1,91 @@
+"""Which variables matter: the objective's change when one alone moves away from the design."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_fle.core.program import Vector
+from pyomo_fle.core.synopsis import Synopsis, Variable
+from pyomo_fle.fitting import taylor
+from pyomo_fle.reporting.account import Runs
+
+STEP_SHARE = 0.1
+# Bounds of which the runs covered less than this were not meant as a range.
+_COVERED = 0.02
+# How many of the latest runs are read, and as many around the best.
+_MOST_RUNS = 2500
+# An estimate is taken to be off by at most this many of its deviations.
+_DEVIATIONS = 3.0
+# How much of a variable's own direction may lie outside those that the runs took.
+_ASKEW = 1e-6
+
+
+class Influence(NamedTuple):
+    name: str
+    step: float
+    change: float
+    """In size, on the side where it is larger."""
+    doubt: float
+    """By how much that may be off. Infinite if the runs never moved the variable on its own."""
+
+
+def influences(synopsis: Synopsis, runs: Runs, objective: int) -> list[Influence]:
+    variables, column = synopsis.variables, runs.values[:, objective]
+    chosen = _nearby(synopsis.objectives[objective].sign * column, runs)
+    x = np.array([synopsis.design[variable.name] for variable in variables], float)
+    steps = np.reshape([runs.point(run) for run in chosen.tolist()], (-1, len(x))) - x
+    sizes = np.array([_step(*each) for each in zip(variables, x, steps.T, strict=True)])
+    room = np.array([(v.lower, v.upper) for v in variables]).T - x
+    # On a bound, or too near one, only the other side counts.
+    ways = np.where(abs(room) >= sizes * (1 - _ASKEW), [-sizes, sizes], [sizes, -sizes])
+    with np.errstate(all="ignore"):
+        changes, doubts = _changes(steps, column[chosen], ways)
+    rows = zip(variables, sizes.tolist(), changes.tolist(), doubts.tolist(), strict=True)
+    return [Influence(variable.name, *figures) for variable, *figures in rows]
+
+
+def _nearby(minimised: Vector, runs: Runs) -> NDArray[np.intp]:
+    valued = np.flatnonzero(np.isfinite(minimised))
+    if len(valued) <= 2 * _MOST_RUNS:
+        return valued
+    best = np.lexsort((minimised[valued], ~runs.feasible[valued]))[0]
+    return np.union1d(valued[max(best - _MOST_RUNS // 2, 0) :][:_MOST_RUNS], valued[-_MOST_RUNS:])
+
+
+def _step(variable: Variable, value: float, moves: Sequence[float]) -> float:
+    distances, width = np.abs(moves), variable.upper - variable.lower
+    if variable.discrete:
+        return float(min(distances[distances > 0], default=1.0))
+    if not distances.max(initial=0.0) >= _COVERED * width:
+        width = min(width, max(abs(value), abs(variable.start)) or 1.0)
+    return STEP_SHARE * width
+
+
+def _changes(steps: Vector, values: Vector, ways: Vector) -> tuple[Vector, Vector]:
+    size = steps.shape[1]
+    unknown = np.zeros(size), np.full(size, np.inf)
+    if not steps.any():
+        return unknown
+    distinct = np.sort(np.unique(np.c_[steps, values], axis=0, return_index=True)[1])
+    chosen = distinct[taylor.informative(steps[distinct])]
+    units = taylor.typical(steps[chosen])
+    steps, values = steps[chosen] / units, values[chosen, None]
+    centre = values[np.linalg.norm(steps, axis=1).argmin()]
+    scale = np.median(abs(values - centre)[values != centre]) if np.ptp(values) else 1.0
+    values, rounding = (values - centre) / scale, np.finfo(float).eps * abs(centre[0]) / scale
+    basis = taylor.spanned(steps)
+    try:
+        expansion = taylor.expand(steps, values, basis, rounding)
+    except (ValueError, ArithmeticError):  # Values too far apart for floating point.
+        expansion = None
+    if expansion is None:
+        return unknown
+    means, deviations = expansion.changes(values, np.vstack([np.diag(way / units) for way in ways]))
+    means, deviations = abs(means).reshape(2, size), deviations.reshape(2, size)
+    doubts = _DEVIATIONS * expansion.amplitude(values, rounding) * deviations
+    alone = np.linalg.norm(basis, axis=1) > 1 - _ASKEW
+    side = (means + doubts).argmax(axis=0), np.arange(size)
+    known = alone & np.isfinite(means[side] + doubts[side])
+    return np.where(known, scale * means[side], 0.0), np.where(known, scale * doubts[side], np.inf)
