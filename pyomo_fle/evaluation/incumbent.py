@@ -15,7 +15,7 @@ class Incumbent:
     """Under noise a single draw may be lucky, so it must beat the best estimate by a margin.
 
     With several objectives the best point is the balanced one of the front. Once there are
-    estimates, only they join the front.
+    estimates, only they join the front, and one that replaces all others begins it anew.
     """
 
     def __init__(self, ranking: Ranking) -> None:
@@ -58,7 +58,8 @@ class Incumbent:
         """See `Gateway.nominate`."""
         for contenders in (self._draws, self._estimates):
             contenders[:] = [each for each in contenders if replaces and not replaces(each)]
-        self._front.discard(replaces or (lambda _: True))
+        if replaces is None:
+            self._front = ParetoSet(self._ranking.problem)
         self._margin = margin
         self._enter(estimate, self._estimates)
 
