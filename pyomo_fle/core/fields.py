@@ -115,7 +115,7 @@ class Field:
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise TypeError(value)
         if self.type == "d" or (isinstance(value, numbers.Integral) and self.digits is None):
-            return round(value)
+            return int(value) if isinstance(value, numbers.Integral) else round(float(value))
         return float(value) + 0.0
 
 

@@ -76,8 +76,8 @@ class Linearisation:
         self.spans: Vector = abs(chained) @ self.sizes.most
         """By how much each row may change over the variables' typical sizes."""
         terms = np.maximum(abs(chained) @ abs(x), abs(direct) @ abs(np.nan_to_num(lifted)))
-        gaps = np.maximum(_OF_SIZES * self.sizes.likely, resolutions)
-        self.margins: Vector = _OF_VALUES * terms + abs(chained) @ gaps
+        steps = np.maximum(_OF_SIZES * self.sizes.likely, resolutions)
+        self.margins: Vector = _OF_VALUES * terms + abs(chained) @ steps
         """How near to a value each row must be to have reached it."""
         self.coarseness = float(np.max(resolutions / self.sizes.most, initial=0.0))
         """The largest resolution of a variable, against its size."""
