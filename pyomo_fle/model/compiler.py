@@ -127,7 +127,7 @@ def compile_model(model: Any, feasibility_tolerance: float) -> CompiledModel:
         if eliminate_definitions(statement):
             settle_bounds(statement, feasibility_tolerance)
         refuse_undefined_constants(statement)
-        check_fields(statement)
+        check_fields(statement, feasibility_tolerance)
         return CompiledModel(model, statement, feasibility_tolerance)
     except NotFinite as fault:
         raise ValueError(f"{fault}{suspects(model)}") from None

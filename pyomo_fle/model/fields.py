@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo_fle.core.fields import Digits, Field
 from pyomo_fle.model.graph import Node
-from pyomo_fle.model.rows import linear_form
+from pyomo_fle.model.rows import Row, linear_form
 from pyomo_fle.model.statement import Statement
 from pyomo_fle.model.variables import Variable
 
@@ -17,6 +17,8 @@ _ROUNDING = 1e-13
 _INSIDE = (3 - math.sqrt(5)) / 2
 # An integer without a bound may get this far.
 _FAR = 1_000_001.0
+# By combining last digits, a search can meet an equality about this much finer than their step.
+_FINER = 100
 
 
 def limit_digits(statement: Statement) -> None:
@@ -35,7 +37,7 @@ def limit_digits(statement: Statement) -> None:
             variable.digits = field.digits & (variable.digits or Digits())
 
 
-def check_fields(statement: Statement) -> None:
+def check_fields(statement: Statement, tolerance: float) -> None:
     """Refuse what the fields cannot hold, once the bounds are settled."""
     graph = statement.graph
     for box, field, node in _fields(statement):
@@ -44,7 +46,11 @@ def check_fields(statement: Statement) -> None:
         elif variable := statement.free.get(node):
             _check_variable(box, field, variable)
     if any(variable.digits for variable in statement.free.values()):
-        _refuse_linear_equalities(statement)
+        for row in statement.rows:
+            if row.is_equality and graph.linear[row.body]:
+                _check_linear_equality(statement, row)
+            elif row.is_equality:
+                _check_nonlinear_equality(statement, row, tolerance)
 
 
 def _fields(statement: Statement) -> Iterator[tuple[str, Field, Node]]:
@@ -91,14 +97,33 @@ def _telling_values(variable: Variable) -> list[float]:
     return [variable.nearest(v) for v in values if math.isfinite(v) and lower <= v <= upper]
 
 
-def _refuse_linear_equalities(statement: Statement) -> None:
-    for row in statement.rows:
-        if row.is_equality and statement.graph.linear[row.body]:
-            for node in linear_form(statement.graph, row).terms:
-                if statement.free[node].digits:
-                    raise ValueError(
-                        f"The linear equality {row.name!r} cannot be kept, because a field with a "
-                        f"format rounds the Var {statement.free[node].name!r}. State it as an "
-                        f"inequality, put an Expression in the place of another of its Vars, or "
-                        f"{_WITHOUT_FORMAT}."
-                    )
+def _check_linear_equality(statement: Statement, row: Row) -> None:
+    for node in linear_form(statement.graph, row).terms:
+        if statement.free[node].digits:
+            raise ValueError(
+                f"The linear equality {row.name!r} cannot be kept, because a field with a format "
+                f"rounds the Var {statement.free[node].name!r}. State it as an inequality, put an "
+                f"Expression in the place of another of its Vars, or {_WITHOUT_FORMAT}."
+            )
+
+
+def _check_nonlinear_equality(statement: Statement, row: Row, tolerance: float) -> None:
+    """Without a run, its body can only be taken to change in proportion to its variables."""
+    variables = [statement.free.get(node) for node in statement.graph.reach([row.body])]
+    continuous = [variable for variable in variables if variable and not variable.lattice]
+    if not continuous:
+        return
+    finest = min(continuous, key=_relative_step)
+    step = _relative_step(finest) * (abs(row.lower) or 1.0)
+    if step > _FINER * tolerance:
+        raise ValueError(
+            f"The equality {row.name!r} cannot be kept to the feasibility_tolerance of "
+            f"{tolerance:g}, because fields with a format round all its Vars. A last digit of "
+            f"{finest.name!r} may move it by {step:.0e}. State it as a range that wide, raise "
+            f"that option to as much, or {_WITHOUT_FORMAT}."
+        )
+
+
+def _relative_step(variable: Variable) -> float:
+    size = abs(variable.start()) or 1.0
+    return variable.digits.spacing(size) / size if variable.digits else 0.0

@@ -74,6 +74,13 @@ def test_a_rounded_var_is_searched_rather_than_defined(tmp_path):
     assert problem_of(m).names == ("x", "y", "z")
 
 
+@pytest.mark.parametrize("template", ["{{ x:.4g }} {{ y }}", "{{ x:.9g }} {{ y:.4g }}"])
+def test_a_nonlinear_equality_is_taken_if_one_var_has_the_digits_for_it(tmp_path, template):
+    m = Simulator(tmp_path, template=template).model()
+    m.area = pyo.Constraint(expr=m.x * m.y == 5)
+    assert problem_of(m).constraint_names == ("area",)
+
+
 def test_discrete_vars_and_constants_that_fit_are_taken(tmp_path):
     simulator = Simulator(tmp_path, template="{{ x:3d }} {{ y:.2g }}")
     m = simulator.model()
@@ -99,6 +106,11 @@ def constrained(rule):
     ("format", "change", "message"),
     [
         (".4g", constrained(lambda m, _: m.x + m.y == 5), "equality 'rule' cannot be kept.*'x'"),
+        (
+            ".4g",
+            constrained(lambda m, p: p(x=m.x, y=1).f == 5),
+            "'rule' cannot be kept to the feas",
+        ),
         (".4g", constrained(lambda m, _: m.x == 1.23456), "'x' must be.*holds no such value"),
         (".4g", constrained(lambda m, p: p(x=2 * m.x, y=1).f <= 1), "takes a bare Var"),
         ("4.1f", constrained(lambda m, p: p(x=100, y=m.y).f <= 1), "'100.0' is too wide"),
