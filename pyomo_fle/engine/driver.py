@@ -1,5 +1,6 @@
 """The Full-Low Evaluation loop: the paper's Algorithm 1."""
 
+import traceback
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol, TypeVar
@@ -79,12 +80,23 @@ class SwitchRule(Protocol[S]):
         """The next step, or None to end."""
 
 
+def take(step: Step[S], state: S) -> Report:
+    """One iteration, labelled in the history and told to the log."""
+    before, state.gateway.step = state.position, step.kind
+    report = step.take(state)
+    length = float(np.abs(state.position - before).max())
+    state.gateway.report(Iteration(step.kind, step.name, report.success, length))
+    return report
+
+
 def alternate(state: S, rule: SwitchRule[S]) -> None:
     step: Step[S] | None = rule.first(state)
     while step is not None:
-        before = state.position
-        state.gateway.step = step.kind
-        report = step.take(state)
-        length = float(np.abs(state.position - before).max())
-        state.gateway.report(Iteration(step.kind, step.name, report.success, length))
-        step = rule.after(step, report, state)
+        step = rule.after(step, take(step, state), state)
+
+
+def is_numerical(error: Exception, gateway: Gateway) -> bool:
+    """Whether the engine's own arithmetic raised it. The user's code runs behind the gateway."""
+    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
+    numerical = isinstance(error, ArithmeticError | np.linalg.LinAlgError)
+    return numerical and not any(owner is gateway for owner in owners)

@@ -9,6 +9,7 @@ from pyomo_fle.core.outcome import Slopes, Status, Stop, nothing_to_search
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.ranking import Ranking
+from pyomo_fle.core.wording import abridged
 
 _MOST_NAMED = 5
 
@@ -27,6 +28,8 @@ class Findings(NamedTuple):
     violation: float | None
     against: list[str]
     """The variables that lead into a failing region."""
+    idle: list[str]
+    """The variables that have no effect."""
     noisy_limits: dict[str, float]
     """The deviation of each binding constraint that was judged on estimates."""
 
@@ -55,6 +58,11 @@ def converged(findings: Findings, slopes: Slopes) -> Stop:
         sentences.append(
             f"The constraint {name!r} has a noise of about {level:.2g}, so no evaluation can show "
             "that it holds to the feasibility_tolerance. Feasibility was judged on estimates."
+        )
+    if findings.idle:
+        sentences.append(
+            f"Moving {abridged([*map(repr, findings.idle)], _MOST_NAMED)} has no effect here, so "
+            "the point may lie on a plateau. If that is unexpected, try another start."
         )
     if findings.against:
         sentences.append(
@@ -117,6 +125,14 @@ def outage() -> Stop:
         Status.ERROR,
         "A black box has stopped working: it now fails even at the best point, which is loaded. "
         "Check what it depends on, such as a licence or a disk, and solve again.",
+    )
+
+
+def breakdown(error: Exception) -> Stop:
+    return Stop(
+        Status.ERROR,
+        f"The best point is loaded, but no step from it could be computed ({error!r}). "
+        "Check the model for huge values there, and bound the variables that have run far.",
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from pyomo_fle.core.gateway import Gateway, Sample, StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.evidence.penalties import Penalties
+from pyomo_fle.engine.numerics.linalg import squared_norms
+from pyomo_fle.engine.numerics.matrices import finite
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
 
@@ -16,6 +19,23 @@ from pyomo_fle.engine.space.space import Space
 _SUSPICIOUS_FAILURES, _OUTAGE_TRIES = 12, 5
 WINDOW = 1500
 """Models read no more than so many of the latest records."""
+# Points show an output's variation if they lie at least so many units away.
+_AWAY = 0.01
+_REPEATS = 5
+
+
+def observed(point: Point) -> Vector:
+    """All that can be noisy: the objective, the nonlinear constraints and then the outputs."""
+    return np.append(point.values, point.outputs)
+
+
+class Variation(NamedTuple):
+    """How much values change over one unit around a point. It is 0 where no points show that."""
+
+    flatter: float
+    """The objective's, in the flatter directions, whose units are least likely to be too wide."""
+    of_outputs: Vector
+    """In the steepest direction of each."""
 
 
 class Record(Point):
@@ -56,7 +76,9 @@ class Archive:
         self.best: Record | None = None
         """The lowest feasible point of this descent."""
         self._has_worked = False
-        self._failures_in_a_row = 0
+        self._failures_in_a_row, self._suspicious = 0, _SUSPICIOUS_FAILURES
+        self._latest_x = np.empty((WINDOW, space.problem.size))
+        self._variation: tuple[object, Variation] | None = None
         self._seen: set[int] = set()
         self._places: set[int] = set()
         self._penalties = Penalties(space.layout, gateway)
@@ -97,7 +119,8 @@ class Archive:
             feasible = space.ranking.is_feasible(record.sample)
             if feasible and (self.best is None or record.objective < self.best.objective):
                 self.best = record
-        if self._failures_in_a_row >= _SUSPICIOUS_FAILURES:
+        if self._failures_in_a_row >= self._suspicious:
+            self._suspicious *= 2
             self.rule_out_outage()
         return records
 
@@ -108,6 +131,33 @@ class Archive:
         self._gateway.step = kind
         return records
 
+    def repeat(self, x: Vector) -> tuple[Vector, Vector]:
+        """The mean and the deviation of each output, over a few fresh evaluations of one point."""
+        records = self.probe([x] * _REPEATS, resample=True)
+        self.keep(records)
+        table = np.array([r.outputs for r in records if r.has_outputs] or [records[0].outputs])
+        squares = ((table - table.mean(axis=0)) ** 2).sum(axis=0)
+        return table.mean(axis=0), finite(np.sqrt(squares / (len(table) - 1)))
+
+    def variation(self, centre: Record) -> Variation:
+        """From the n + 1 nearest records that lie a fair way off."""
+        count, units = len(self.records), self._space.units
+        key = count, centre, units.tobytes()
+        if self._variation is not None and self._variation[0] == key:
+            return self._variation[1]
+        distances = np.sqrt(squared_norms((self._latest_x[:count] - centre.x) / units))
+        away = np.flatnonzero(distances > _AWAY)
+        nearest = away[distances[away].argsort(kind="stable")[: self._space.dimension + 1]]
+        records = [self.records[count - 1 - (count - 1 - row) % WINDOW] for row in nearest.tolist()]
+        changes = np.array([np.append(r.objective, r.outputs) for r in [centre, *records]])
+        # As a slope from close by and as a bend from afar: neither overstates.
+        spans = np.maximum(distances[nearest], distances[nearest] ** 2)[:, None]
+        rates = finite(np.abs(changes[1:] - changes[0]) / spans)
+        rises = np.sort(rates[rates[:, 0] > 0, 0])
+        flatter = float(rises[len(rises) // 4]) if len(rises) else 0.0
+        self._variation = key, Variation(flatter, rates[:, 1:].max(axis=0, initial=0.0))
+        return self._variation[1]
+
     def holds(self, sample: Sample) -> bool:
         """Whether this descent has seen that point, so that its estimates speak for it."""
         return hash(sample.x.tobytes()) in self._places
@@ -115,7 +165,7 @@ class Archive:
     def rule_out_outage(self) -> None:
         """After failures, raise `Stop` unless the best point still has a value."""
         best, failures, self._failures_in_a_row = self._gateway.best, self._failures_in_a_row, 0
-        if failures and self._has_worked and best is not None:
+        if failures > 1 and self._has_worked and best is not None:
             tries = (self._gateway.value(best.x, resample=True) for _ in range(_OUTAGE_TRIES))
             if all(map(math.isnan, tries)):
                 raise verdicts.outage()
@@ -127,5 +177,6 @@ class Archive:
         if is_new:
             self._seen.add(key)
             self._places.add(hash(record.sample.x.tobytes()))
+            self._latest_x[len(self.records) % WINDOW] = record.x
             self.records.append(record)
         return is_new

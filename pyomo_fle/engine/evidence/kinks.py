@@ -9,11 +9,10 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.evidence.archive import Archive
+from pyomo_fle.engine.evidence.archive import Archive, observed
 from pyomo_fle.engine.evidence.lines import ROUNDOFF
 from pyomo_fle.engine.evidence.schedule import Schedule
-from pyomo_fle.engine.evidence.tables import observed
-from pyomo_fle.engine.numerics.matrices import Indices, Table, finite
+from pyomo_fle.engine.numerics.matrices import Table, finite
 from pyomo_fle.engine.space.layout import Layout
 
 _LEAST_ZOOMS, _MOST_ZOOMS = 3, 9
@@ -66,7 +65,7 @@ class Kinks:
         self.sightings = 0 if shares is None else self.sightings + 1
         self.clean_lines += shares is None
         if shares is not None and len(shares):
-            self.note(shares.argmax(axis=0, keepdims=True))
+            self.note(int(shares.argmax()))
         return self.found
 
     def is_suspected(self, rise: float, slopes: tuple[float, float], error: float) -> bool:
@@ -121,7 +120,7 @@ class Kinks:
         outputs = table[:, self._layout.constraints.stop :]
         return finite(np.abs(np.diff(outputs, 2, axis=0)[row]) / np.ptp(outputs, axis=0))
 
-    def note(self, outputs: Indices) -> None:
+    def note(self, output: int) -> None:
         if not self._noted:
             self._noted = True
-            self._gateway.note(f"{self._layout.describe(outputs)} has a kink.")
+            self._gateway.note(f"{self._layout.describe(output)} has a kink.")

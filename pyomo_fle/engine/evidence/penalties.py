@@ -34,7 +34,7 @@ class Penalties:
         if not self._noted:
             self._noted = True
             self._gateway.note(
-                f"{self._layout.describe(np.flatnonzero(huge))} is exactly {values[0]:g} in "
+                f"{self._layout.describe(int(huge.argmax()))} is exactly {values[0]:g} in "
                 "several places, which count as failures."
             )
         return replace(sample, objective=math.nan, constraints=np.empty(0), outputs=np.empty(0))

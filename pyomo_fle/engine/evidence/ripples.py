@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.evidence.archive import Archive
+from pyomo_fle.engine.evidence.archive import Archive, observed
 from pyomo_fle.engine.evidence.lines import ROUNDOFF, by_degree, size_of
-from pyomo_fle.engine.evidence.tables import observed
 from pyomo_fle.engine.numerics.matrices import finite
 
 _POINTS, _DEGREE = 9, 6

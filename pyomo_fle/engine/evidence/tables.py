@@ -1,4 +1,7 @@
-"""Tables of very close values, which show each output's regime and level of noise."""
+"""Difference tables of very close values, which show each output's regime and level of noise.
+
+The idea is that of Moré and Wild, "Estimating computational noise" (2011).
+"""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -8,12 +11,14 @@ import numpy as np
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive, Record
 from pyomo_fle.engine.evidence.lines import ROUNDOFF, by_degree, ray, size_of
+from pyomo_fle.engine.evidence.rounding import rounding_errors
 from pyomo_fle.engine.numerics.matrices import Mask, Table, finite
-from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
 
 # In units. The stride widens while values repeat, which finds the steps of rounded output.
 _STRIDE, _WIDENING, _LONGEST_STRIDE = 1e-7, 20.0, 0.5
+# At so many strides, outputs of five digits or more show their last one.
+_DIGITS_SHOW = 1e4
 # In strides. They are uneven, so that rounded values cannot lie on a line by chance.
 _POSITIONS = np.array([1.0, 2.3, 3.1, 4.7, 5.9])
 # Scatter below this share of the change along the table is no noise.
@@ -33,16 +38,13 @@ class Regime(IntEnum):
     """Or so nearly that wider differences cope, as with a solver that iterates to a tolerance."""
     RIPPLED = 1
     """Smooth close up, but wavering from further away, as an adaptive integrator's output is."""
-    STEPPED = 2
-    """Constant close up: rounded output, trees and tables."""
-    ROUGH = 3
+    ROUNDED = 2
+    """To a last digit that the values themselves show, as a program prints them."""
+    STEPPED = 3
+    """Constant close up in any other way: trees, tables and counts."""
+    ROUGH = 4
     """Scattered however close the points, but the same at every visit."""
-    RANDOM = 4
-
-
-def observed(point: Point) -> Vector:
-    """All that can be noisy: the objective, the nonlinear constraints and then the outputs."""
-    return np.append(point.values, point.outputs)
+    RANDOM = 5
 
 
 class Reading(NamedTuple):
@@ -78,27 +80,45 @@ class _Table(NamedTuple):
 
 
 class Tables:
-    def __init__(self, space: Space, archive: Archive, rng: np.random.Generator) -> None:
-        self._space, self._archive, self._rng = space, archive, rng
+    def __init__(
+        self, space: Space, archive: Archive, rng: np.random.Generator, repeatable: set[int]
+    ) -> None:
+        """It adds to `repeatable` the outputs that it sees repeat exactly."""
+        self._space, self._archive, self._rng, self._repeatable = space, archive, rng, repeatable
 
     def read(self, centre: Record, known: Vector) -> Reading:
         """The regimes that are `known` need less proof."""
-        table, step = self._first_table(centre, 3 if known.any() else 2)
+        written = bool(self._space.coordinates.resolution(centre.x).any())
+        count = len(_POSITIONS) if written else 3 if known.any() else 2
+        table, step = self._first_table(centre, count, written=written)
         levels, regimes = table.scatter, np.where(known >= Regime.ROUGH, known, Regime.EXACT)
+        unmoved = (table.spans == 0) & np.isfinite(centre.outputs) & (len(table.positions) > 1)
+        errors = self._rounding(table, step, unmoved & (regimes == Regime.EXACT))
+        # No rounded values scatter by more than one step.
+        rounded = ((levels > 0) | unmoved) & (levels < np.sqrt(12) * errors)
+        regimes = np.where(rounded, Regime.ROUNDED, regimes)
         if (levels > 0)[regimes == Regime.EXACT].any():
             levels, regimes = self._classify(table.last, step, levels, regimes)
-        unmoved = (table.spans == 0) & np.isfinite(centre.outputs)
-        if len(table.positions) > 1 and unmoved.any():
-            steps = self._measure_steps(table.start, step, unmoved, known)
+        if (unmoved & ~rounded).any():
+            steps = self._measure_steps(table.start, step, unmoved & ~rounded, known)
             levels, regimes = np.maximum(levels, steps), np.where(steps, Regime.STEPPED, regimes)
+        levels = np.where(regimes == Regime.ROUNDED, errors, levels)
         return Reading(levels * (regimes > Regime.EXACT), regimes)
+
+    def _rounding(self, table: _Table, step: Vector, unmoved: Mask) -> Vector:
+        """The errors of rounded outputs. Two points further out show those that have not moved."""
+        changes, start = table.changes, table.start
+        if unmoved.any() or not np.diff(changes, axis=0)[:, table.scatter > 0].all():
+            wide = _DIGITS_SHOW * min(1.0, _STRIDE / self._space.distance(step)) * step
+            changes = np.vstack([changes, self._tabulate(start, self._ray(start, wide), 2).changes])
+        return rounding_errors(start.outputs + changes)
 
     def deviations(self, centre: Record) -> Vector:
         """From one full table. Outputs that are known to scatter need no variable to leave 0."""
         step = self._cautious(centre, self._line(centre), 0.0)
-        return self._tabulate(centre, step, len(_POSITIONS), resample=True).scatter
+        return self._tabulate(centre, step, len(_POSITIONS)).scatter
 
-    def _first_table(self, centre: Record, count: int) -> tuple[_Table, Vector]:
+    def _first_table(self, centre: Record, count: int, *, written: bool) -> tuple[_Table, Vector]:
         """A table and its stride.
 
         The unit of a variable at or near 0 may be decades too wide, and the value may jump as it
@@ -106,9 +126,9 @@ class Tables:
         """
         step = self._line(centre)
         table = self._tabulate(centre, step, count)
-        if table.is_long and (np.abs(step) > _CAUTIOUS * np.abs(centre.x)).any():
+        if table.is_long and not written and (np.abs(step) > _CAUTIOUS * np.abs(centre.x)).any():
             cautious = self._cautious(centre, step, _HAIR)
-            (beside,) = self._archive.probe([centre.x + cautious / 2], resample=True)
+            (beside,) = self._archive.probe([centre.x + cautious / 2])
             if beside.informs(centre):
                 return self._tabulate(beside, cautious, count), cautious
         return table, step
@@ -118,12 +138,15 @@ class Tables:
 
         Both are tried beside the centre, which may lie on a kink, or where proportional noise is 0.
         """
-        for _ in range(2):
+        repeat = beside
+        for _ in range(0 if self._repeatable.issuperset(np.flatnonzero(levels).tolist()) else 2):
             (repeat,) = self._archive.probe([beside.x], resample=True)
             if repeat.informs(beside):
                 break
         differences = np.abs(finite(repeat.outputs - beside.outputs))
         random = differences > ROUNDOFF * np.abs(beside.outputs)
+        if repeat.informs(beside) and repeat is not beside:
+            self._repeatable.update(np.flatnonzero(~random & np.isfinite(repeat.outputs)).tolist())
         levels = np.where(random, np.hypot(levels, differences / np.sqrt(2)) / np.sqrt(2), levels)
         regimes = np.where(random, Regime.RANDOM, regimes)
         doubtful = (levels > 0) & (regimes == Regime.EXACT)
@@ -159,7 +182,10 @@ class Tables:
         space = self._space
         stride = _STRIDE * np.sqrt(space.units * np.maximum(space.units, np.abs(centre.x)))
         direction = space.units * space.random_direction(centre, self._rng)
-        return self._ray(centre, space.distance(stride) * direction)
+        step = space.distance(stride) * direction
+        # Below the resolution of a program's fields, nothing would move.
+        least = space.coordinates.resolution(centre.x)
+        return self._ray(centre, np.copysign(np.maximum(np.abs(step), least), step))
 
     def _cautious(self, centre: Record, step: Vector, hair: float) -> Vector:
         most = np.maximum(_CAUTIOUS * np.abs(centre.x), hair * np.abs(step))
@@ -170,13 +196,11 @@ class Tables:
         last = float(_POSITIONS[-1])
         return ray(self._space.polytope, start.x, last * step) / last
 
-    def _tabulate(
-        self, start: Record, step: Vector, count: int, *, resample: bool = False
-    ) -> _Table:
+    def _tabulate(self, start: Record, step: Vector, count: int) -> _Table:
         positions, records, tried = [0.0], [start], 0
         while len(positions) <= count and tried < len(_POSITIONS):
             batch = _POSITIONS[tried : tried + count + 1 - len(positions)]
-            found = self._archive.probe(start.x + batch[:, None] * step, resample=resample)
+            found = self._archive.probe(start.x + batch[:, None] * step)
             for position, record in zip(batch, found, strict=True):
                 if record.informs(start):
                     positions.append(position)

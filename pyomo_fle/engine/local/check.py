@@ -13,14 +13,14 @@ from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
 from pyomo_fle.engine.evidence.lines import ROUNDOFF
-from pyomo_fle.engine.local import relief
+from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.local.face import Face
 from pyomo_fle.engine.local.polls import Bracket, Polls, lowest_of_parabolas
 from pyomo_fle.engine.local.repair import Repair
 from pyomo_fle.engine.local.roughness import is_rough
 from pyomo_fle.engine.local.stairs import climb_down
 from pyomo_fle.engine.local.valley import untangled, walk_valley
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.linalg import length, squared_norms
 from pyomo_fle.engine.numerics.matrices import Table
@@ -28,17 +28,17 @@ from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
 
-CLEAR_OF_NOISE = 3.0
-"""In deviations of the noise: the least gain that counts."""
 # A poll aims at a rise of this many gains that count, and is lengthened until it shows a rise.
 _AIMED_RISE, _LENGTHENING = 3.0, 4.0
 # In units.
 _NEAR, _WIDE, _LONGEST = 1e-3, 0.03, 10.0
 # In tolerances: the shortest poll, and the shortest move that counts.
 _LEAST_MOVE = 100.0
-# A place is calm if so many repeats there scatter this many times less than the measured noise.
-_REPEATS, _CALMER = 4, 8.0
-_LEADS, _UNTANGLINGS, _CONFIRMATIONS = 2, 3, 2
+# A place is calm if repeats there scatter this many times less than the noise at the iterate.
+_CALMER = 8.0
+# Over this many units, a smooth output follows its slopes to within this share.
+_ACROSS, _AGREEMENT = 1e-7, 0.02
+_LEADS, _UNTANGLINGS = 2, 3
 
 
 class FinalCheck:
@@ -47,52 +47,42 @@ class FinalCheck:
     kind = StepKind.PROBE
     name = "check"
 
-    def __init__(self, context: Context, terrain: Terrain, noise: float) -> None:
-        self._context, self.terrain, self._noise = context, terrain, noise
-        self._face = Face(context, terrain)
-        self._repair = Repair(context, terrain, self._face)
+    def __init__(self, context: Context, model: LocalModel) -> None:
+        self._context, self.model = context, model
+        self._noise = context.gain.deviation if context.noise.present else 0.0
+        self._face = Face(context, model)
+        self._repair = Repair(context, model, self._face)
         self._polls: Polls
 
     @property
     def significant(self) -> float:
-        """The least gain that counts."""
-        context, least = self._context, CLEAR_OF_NOISE * self._noise
-        if len(self._face.walls):
-            slopes = matrices.scaled(self.terrain.jacobian[:1], columns=self._face.units)
-            across = context.tolerance**0.75 * float(matrices.row_norms(slopes)[0])
-            least += context.lost_at_an_edge(across)
-        return max(context.significant_gain, least)
+        """The least gain that counts, with what a failing edge hides."""
+        gain = self._context.gain
+        if not len(self._face.walls):
+            return gain.least
+        slopes = matrices.scaled(self.model.jacobian[:1], columns=self._face.units)
+        slope = float(matrices.row_norms(slopes)[0])
+        return gain.least + gain.across_an_edge(slope, gain.tolerance**0.75)
 
     @property
     def _negligible(self) -> float:
-        return self._noise or self._context.negligible_gain
+        return self._noise or self._context.gain.negligible
 
     @property
     def walls(self) -> Table:
         """The normals of those that the iterate lay against."""
         return self._face.walls
 
-    def overstates_noise(self) -> bool:
-        """Whether it excused a gain that matters, by noise that is not there at this point."""
-        context = self._context
-        if self.significant < math.sqrt(context.tolerance) * abs(context.merit):
-            return False
-        decisive = self.significant > context.significant_gain
-        allowed = self._noise if decisive else context.faint_noise
-        return context.noise.is_overstated(
-            allowed, context.iterate.centre, self.terrain.multipliers
-        )
-
     def output_slopes(self) -> Table:
-        """The terrain's, corrected by the short polls."""
+        """The model's, corrected by the short polls."""
         start, units = self._polls.start, self._face.units
-        slopes: Table = matrices.convert(self.terrain.output_slopes, dense=True)
+        slopes: Table = matrices.convert(self.model.output_slopes, dense=True)
         short = [
             r
             for r in self._polls.records
             if r.informs(start) and 0 < length((r.x - start.x) / units) < 2 * _NEAR
         ]
-        if self.terrain.measured or not short:
+        if self.model.measured or not short:
             return slopes
         steps = np.array([record.x - start.x for record in short])
         misses = matrices.finite(
@@ -105,6 +95,28 @@ class FinalCheck:
             + np.linalg.lstsq(steps / units * weights, misses * weights, rcond=None)[0].T / units
         )
 
+    def confirms(self, slopes: Table, accuracy: float) -> bool:
+        """Whether the outputs' slopes also hold across the constraints, where duals come from.
+
+        The polls keep to the face, and leave it by one constraint at a time. A kink that crosses
+        it shows only on a way that leaves them all at once, or on the far side.
+        """
+        context, start, units = self._context, self._context.iterate.centre, self._face.units
+        exits, weights = self._face.exits()[0], np.abs(context.aim.output_weights(start))
+        if not (len(exits) or len(self._face.active)) or context.gateway.remaining < 2:
+            return True
+        way = context.rng.uniform(1, 2, len(exits)) @ exits + context.rng.normal(0, 0.1, len(units))
+        step = max(_ACROSS, accuracy) * units * way / length(way)
+        errors = LUCK * context.noise.of_outputs + ROUNDOFF * np.abs(start.outputs)
+        ends = [context.space.polytope.project(start.x + side * step) for side in (1, -1)]
+        for record in context.archive.probe(ends):
+            move = record.x - start.x
+            miss = np.abs(matrices.finite(record.outputs - start.outputs - slopes @ move))
+            allowed = (_AGREEMENT + LUCK * accuracy) * np.abs(slopes) @ np.abs(move) + errors
+            if weights @ miss > weights @ matrices.finite(allowed):
+                return False
+        return True
+
     @property
     def scales(self) -> tuple[int, float, float]:
         """How many polls it made, and the least and the greatest length, in units."""
@@ -114,17 +126,15 @@ class FinalCheck:
 
     def take(self, context: Context) -> Report:
         iterate, face = context.iterate, self._face
-        if context.noise.of_rows.any():
-            relief.limit_by_records(context)
         if self._moves_elsewhere():
             return Report(True, radius=_WIDE)
         if not context.aim.meets(iterate.estimate):
             return Report(False, Obstacle.CONSTRAINTS)
-        polls = self._polls = Polls(context, self.terrain.multipliers)
+        polls = self._polls = Polls(context, self.model.multipliers)
         directions, curvatures = self._principal_directions()
         wide = self._poll_widely(directions)
         brackets = self._bracket(directions, curvatures, _LEAST_MOVE * context.tolerance)
-        if not self.terrain.measured or len(face.walls):
+        if not self.model.measured or len(face.walls):
             self._poll_exits()
         if len(face.walls):
             self._poll_past_walls()
@@ -133,16 +143,16 @@ class FinalCheck:
             and not self._noise
             and is_rough(context, polls, wide, brackets, face.units)
         )
-        relief.limit_by_brackets(context, brackets, face.units)
         # Parabolas say nothing across a kink, and the subproblem has solved the algebra's exactly.
-        creased = rough or (self.terrain.measured and len(context.space.layout.kink_columns))
+        creased = rough or (self.model.measured and len(context.space.layout.kink_columns))
         brackets = brackets if creased else self._untangle(brackets)
         step, promise = lowest_of_parabolas(brackets, len(face.units))
         vertex = polls.rises(step[None])[0][0] if promise > self._negligible else None
         if not creased:
             walk_valley(polls, brackets, face.units, self.significant, noisy=self._noise > 0)
         self._follow_leads(vertex)
-        if context.noise.random and iterate.estimate is polls.start and self._finds_quieter_place():
+        unmoved = context.noise.random and iterate.estimate is polls.start
+        if unmoved and any(map(self._challenge, polls.lowest(1, 0.0))):
             return Report(True, radius=survey.RADIUS)
         if context.noise.stepped:
             reach = max((length(each.step / face.units) for each in brackets), default=_WIDE)
@@ -174,7 +184,7 @@ class FinalCheck:
         return Obstacle.ROUGHNESS if rough else Obstacle.MINIMUM
 
     def _moves_elsewhere(self) -> bool:
-        """Go onto the constraints or to a better point. Tell whether the terrain is left behind."""
+        """Go onto the constraints or to a better point. Tell whether the model is left behind."""
         context, iterate = self._context, self._context.iterate
         facts = self._repair.with_facts(iterate.centre, iterate.estimate)
         iterate.move(*self._repair.corrected(iterate.centre, facts))
@@ -190,10 +200,9 @@ class FinalCheck:
         Tell whether that is another place.
         """
         context, iterate, best = self._context, self._context.iterate, self._context.archive.best
-        if best is not None:
-            relief.limit_by_gain(context, self._gain(best), best.x)
         if best is not None and context.noise.random:
-            best = self._confirmed(best)
+            striking = self._gain(best) > 2 * self.significant
+            return striking and context.aim.meets(iterate.estimate) and self._challenge(best)
         if best is None:
             return False
         if context.aim.meets(iterate.estimate) and not self._gain(best) > self.significant:
@@ -205,14 +214,23 @@ class FinalCheck:
         iterate.move(best)
         return elsewhere
 
-    def _confirmed(self, best: Record) -> Record | None:
-        """The worst of some repeats, if they bear out a random value too low for luck."""
-        context, striking = self._context, self._gain(best) > 2 * self.significant
-        if not (striking and context.aim.meets(context.iterate.estimate)):
-            return None
-        repeats = context.archive.evaluate([best.x] * _CONFIRMATIONS, resample=True)
-        holds = all(context.aim.meets(r) and self._gain(r) > self.significant for r in repeats)
-        return min(repeats, key=self._gain) if holds else None
+    def _challenge(self, record: Record) -> bool:
+        """Move to a point whose random value looked low, if repeats bear that out.
+
+        Noise that is loud only at the iterate can hide a gain that is plain where values are calm.
+        """
+        context, weights = self._context, self._context.aim.output_weights(record)
+        outputs, scatter = context.archive.repeat(record.x)
+        mean = Point.of_outputs(context.space.layout, record.x, outputs)
+        mean.values = context.excusing(mean.values, 1.0)
+        deviation = length(weights * scatter)
+        calm = _CALMER * deviation < self._noise and context.noise.stated is None
+        least = LUCK * deviation if calm else self.significant
+        if wins := context.aim.meets(mean) and self._gain(mean) > least:
+            context.iterate.move(record, mean)
+            if calm:
+                context.noise.revise(scatter, record)
+        return wins
 
     def _principal_directions(self) -> tuple[Table, Vector]:
         context, centre = self._context, self._context.iterate.centre
@@ -224,7 +242,7 @@ class FinalCheck:
     def _bracket(self, directions: Table, curvatures: Vector, shortest: float) -> list[Bracket]:
         lengths = np.sqrt(2 * _AIMED_RISE * self.significant / np.abs(curvatures))
         lengths = np.nan_to_num(lengths, nan=_WIDE if self._noise else 0.0)
-        longest = _LONGEST / _LENGTHENING**2 if self._noise else _NEAR
+        longest = _LONGEST / _LENGTHENING**2 if self._context.gain.deviation else _NEAR
         lengths = np.minimum(np.maximum(lengths, shortest), longest)
         brackets: dict[int, Bracket] = {}
         pending = np.arange(len(lengths))
@@ -264,7 +282,7 @@ class FinalCheck:
     def _poll_past_walls(self) -> None:
         """Walls are only a model. Stray failures can put up some that no edge stands behind."""
         context = self._context
-        face = Face(context, self.terrain, walled=False)
+        face = Face(context, self.model, walled=False)
         steps = face.along(context.space.directions(context.iterate.centre)) * face.units
         for distance in (_WIDE, _NEAR):
             self._polls.rises(distance * np.vstack([steps, -steps]), retry=False)
@@ -283,28 +301,12 @@ class FinalCheck:
         step = _WIDE / math.sqrt(len(directions)) * (signs @ directions) * units
         room = min(1.0, *(side[0] for side in context.space.polytope.rooms(x, step[None])))
         (wide,) = self._polls.brackets(max(room, _NEAR) * step[None])
-        if (rise := np.fmax.reduce(np.abs(wide.rises))) > 0:
-            context.iterate.limit_relief(rise, length(wide.step / units))
         return wide
-
-    def _finds_quieter_place(self) -> bool:
-        """Noise that is loud only here can hide a gain that is plain where the values are calm."""
-        context, level = self._context, self._context.iterate.estimate.objective
-        for record in self._polls.lowest(1, 0.0) if context.noise.stated is None else ():
-            repeats = context.archive.evaluate([record.x] * _REPEATS, resample=True)
-            values = np.array([each.objective for each in repeats])
-            calm = _CALMER * values.std(ddof=1) < context.noise.of_rows[0]
-            if calm and values.max() < level and context.aim.meets(record):
-                context.iterate.move(repeats[0])
-                context.noise.forget(repeats[0])
-                context.noise.measure(repeats[0])
-                return True
-        return False
 
     def _follow_leads(self, vertex: Record | None) -> None:
         """Press on from the lowest polls, as long as that gains. A parabola's vertex needs none."""
         context, start = self._context, self._polls.start
-        least = self.significant if context.noise.random else context.negligible_gain
+        least = self.significant if context.noise.random else context.gain.negligible
         for record in self._polls.lowest(_LEADS, least):
             while self._adopts(record, least):
                 gained = start.objective - context.iterate.estimate.objective
@@ -320,7 +322,7 @@ class FinalCheck:
     def _adopts(self, record: Record, least: float) -> bool:
         context, noise = self._context, self._context.noise
         # A violation that random noise explains is left for the next model to judge.
-        values = context.excusing(record.values, CLEAR_OF_NOISE)
+        values = context.excusing(record.values, LUCK)
         point = Point(context.space.layout, record.x, record.outputs, values)
         record, point = self._repair.corrected(record, point)
         if adopted := context.aim.meets(point) and self._gain(record) > least:
@@ -334,5 +336,5 @@ class FinalCheck:
         return (
             estimate.objective
             - point.objective
-            - 2 * float(np.abs(self.terrain.multipliers) @ excess)
+            - 2 * float(np.abs(self.model.multipliers) @ excess)
         )

@@ -7,8 +7,9 @@ import numpy as np
 
 from pyomo_fle.engine.driver import Step
 from pyomo_fle.engine.local.curvature import measured_hessian
+from pyomo_fle.engine.local.effort import Effort
 from pyomo_fle.engine.local.stopping import StoppingRule
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import Table
 from pyomo_fle.engine.steps import survey
@@ -37,7 +38,7 @@ _NEWTON_RADIUS = 0.1
 
 
 class FullStep(Step[Context], Protocol):
-    def terrain(self, context: Context) -> Terrain: ...
+    def local_model(self, context: Context) -> LocalModel: ...
 
 
 def suitable_step(context: Context, *, models_fail: bool) -> type[FullStep]:
@@ -74,13 +75,19 @@ def _has_constraints_in_reach(context: Context) -> bool:
     return bool((slack <= _REACH / survey.RADIUS * np.fmax.reduce(changes, initial=0.0)).any())
 
 
+def _noise_of(context: Context) -> tuple[bool, bool]:
+    """What a step is built for."""
+    return context.noise.present, context.noise.rippled
+
+
 class Choice:
     """It makes the step that leads, and tells when another suits better."""
 
-    def __init__(self, *, warm: bool) -> None:
-        self._near_minimum = warm
+    def __init__(self, effort: Effort) -> None:
+        self._near_minimum, self._quick = effort.near_minimum, not effort.check
+        self._buys_curvature = self._quick and effort.to_beat == math.inf
         self.lead: FullStep | None = None
-        self._models_fail = self._rippled = False
+        self._models_fail, self._noise = False, (False, False)
 
     def give_up_on_models(self) -> None:
         """For as long as the values are exact.
@@ -109,9 +116,24 @@ class Choice:
 
     def stands(self, context: Context) -> bool:
         """Whether the step that leads is still the one that suits."""
-        wanted = suitable_step(context, models_fail=self._models_fail)
-        suits = isinstance(self.lead, wanted) and self._rippled == context.noise.rippled
-        return suits or self._slopes_finish(context)
+        suits = isinstance(self.lead, self._wanted(context))
+        if self._quick:
+            return suits or not self._models_fail
+        return (suits and self._noise == _noise_of(context)) or self._slopes_finish(context)
+
+    def with_curvature(self, context: Context, lead: FullStep) -> FullStep:
+        """A quick descent that is sure to go all the way measures it, after its first step."""
+        if self._buys_curvature and isinstance(lead, GradientStep):
+            self._buys_curvature = False
+            if (hessian := measured_hessian(context)) is not None:
+                lead = self.lead = GradientStep(context, 1.0, hessian)
+        return lead
+
+    def _wanted(self, context: Context) -> type[FullStep]:
+        kind = suitable_step(context, models_fail=self._models_fail)
+        # On exact values, gradients reach the bottom of a basin sooner, and in far less time.
+        quick = self._quick and kind is ValuesStep and not context.noise.present
+        return GradientStep if quick else kind
 
     def _slopes_finish(self, context: Context) -> bool:
         """They stay where values would suit too: near the minimum, or once constraints let go."""
@@ -123,13 +145,14 @@ class Choice:
 
     def start(self, context: Context, radius: float, *, again: bool = False) -> FullStep:
         """`again` says that steps have stalled at this point before."""
-        kind = suitable_step(context, models_fail=self._models_fail)
-        self._rippled = context.noise.rippled
+        kind, self._noise = self._wanted(context), _noise_of(context)
         # Exact values pay on the way from afar, and slopes near the minimum.
         near = self._near_minimum and not (
             context.noise.present or isinstance(self.lead, GradientStep)
         )
-        if kind is SlopesStep or (kind is ValuesStep and near):
+        if self._quick:
+            self.lead = kind(context, radius)  # type: ignore[call-arg]
+        elif kind is SlopesStep or (kind is ValuesStep and near):
             self.lead = SlopesStep(context, _SLOPES_REACH * radius)
         elif kind is ValuesStep:
             self.lead = ValuesStep(context, radius)
@@ -145,6 +168,6 @@ class Choice:
     @staticmethod
     def _hessian(context: Context, earlier: FullStep) -> Table | None:
         hessian = measured_hessian(context)
-        if hessian is None and (modelled := earlier.terrain(context).hessian) is not None:
+        if hessian is None and (modelled := earlier.local_model(context).hessian) is not None:
             hessian = matrices.convert(modelled, dense=True)
         return hessian

@@ -9,6 +9,7 @@ from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.local.check import FinalCheck
+from pyomo_fle.engine.local.scan import ScanStep
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.steps.context import Context
@@ -16,7 +17,7 @@ from pyomo_fle.engine.steps.context import Context
 _RANK_TOLERANCE = 1e-9
 
 
-def conclude(context: Context, check: FinalCheck, scanned: int) -> tuple[Sample, Stop]:
+def conclude(context: Context, check: FinalCheck, scan: ScanStep) -> tuple[Sample, Stop]:
     noise, iterate, space = context.noise, context.iterate, context.space
     sample, best = iterate.centre.sample, context.archive.best
     if noise.random:
@@ -27,18 +28,19 @@ def conclude(context: Context, check: FinalCheck, scanned: int) -> tuple[Sample,
         sample = best.sample if fair else sample
     x = iterate.centre.x
     if context.kinks.found and space.layout.output_count:
-        context.kinks.note(np.array([np.abs(context.aim.output_weights(iterate.centre)).argmax()]))
+        context.kinks.note(int(np.abs(context.aim.output_weights(iterate.centre)).argmax()))
     walls = (
         np.abs(check.walls).sum(axis=0) + space.open_bounds.approached(x, space.units) / space.units
     )
     random_limits = (noise.of_rows * noise.random_rows)[1:] * context.aim.binding
     findings = verdicts.Findings(
         *check.scales,
-        scanned=scanned,
+        scanned=scan.polls,
         gain=check.significant,
         noise=context.gateway.noise if noise.present else None,
         violation=sample.violation if space.coordinates.user.constraint_names else None,
         against=space.named(walls),
+        idle=scan.idle,
         noisy_limits={
             space.problem.nonlinear.names[row]: float(random_limits[row])
             for row in np.flatnonzero(random_limits > space.ranking.tolerances)
@@ -48,19 +50,23 @@ def conclude(context: Context, check: FinalCheck, scanned: int) -> tuple[Sample,
 
 
 def _slopes(context: Context, check: FinalCheck, walls: Vector) -> Slopes:
-    layout, noise = context.space.layout, context.noise
-    noisy = np.flatnonzero(
-        (noise.regimes > Regime.EXACT) & (context.aim.output_weights(context.iterate.centre) != 0)
-    )
-    if len(noisy):
-        names, levels = context.space.problem.nonlinear.names, LUCK * noise.of_rows[1:]
-        blurs = dict(zip(names, levels.tolist(), strict=True))
-        return Slopes(doubt=f"{layout.describe(noisy)} is noisy or rounded.", blurs=blurs)
-    if context.kinks.found:
-        return Slopes(doubt="A black box has a kink.")
-    if walls.any():
-        return Slopes(doubt="The solution lies against a region in which a black box fails.")
-    return Slopes(_by_argument(context, context.iterate.centre, check.output_slopes()))
+    layout, noise, centre = context.space.layout, context.noise, context.iterate.centre
+    counted = context.aim.output_weights(centre) != 0
+    names, levels = context.space.problem.nonlinear.names, 2 * LUCK * noise.of_rows[1:]
+    blurs = dict(zip(names, levels.tolist(), strict=True))
+    if (noisy := counted & (noise.regimes > Regime.EXACT)).any():
+        doubt = f"{layout.describe(int(noisy.argmax()))} is noisy, or coarsely rounded."
+    elif context.kinks.found:
+        doubt = "A black box has a kink."
+    elif walls.any():
+        doubt = "The solution lies against a region in which a black box fails."
+    else:
+        shares = noise.of_outputs / context.archive.variation(centre).of_outputs
+        accuracy = float(np.sqrt(matrices.finite(shares)[counted].max(initial=0.0)))
+        if check.confirms(slopes := check.output_slopes(), accuracy):
+            return Slopes(_by_argument(context, centre, slopes), blurs=blurs, accuracy=accuracy)
+        doubt = "A black box has a kink across the active constraints."
+    return Slopes(doubt=doubt, blurs=blurs)
 
 
 def _by_argument(context: Context, centre: Point, by_variable: matrices.Matrix) -> list[Vector]:

@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.driver import Report
+from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.lines import segment
 from pyomo_fle.engine.evidence.ripples import Wobble, wobble
 from pyomo_fle.engine.evidence.schedule import Schedule
@@ -36,6 +36,8 @@ _UNSEEN = 0.003
 _PAST_THE_RIPPLE = 10.0
 # After an output has fallen or risen to these multiples, noise may surface that was not there.
 _CHANGED = (1e-4, 5.0)
+# A fit that finds this many times the noise that was read calls for another reading.
+_LOUDER = 10.0
 
 
 class Diagnosis:
@@ -45,6 +47,7 @@ class Diagnosis:
         self._context, self._round = context, context.space.dimension + 1
         self._kink_looks = Schedule(_KINK_LOOKS[0] * self._round, _KINK_LOOKS[1])
         self._ripple_looks = Schedule(_RIPPLE_LOOKS[0] * self._round, _RIPPLE_LOOKS[1])
+        self._audits = Schedule(0, _KINK_LOOKS[1])
         self._reaches = cycle(_RIPPLE_REACHES)
         self._ripple_reach = math.nan
         self._axes: Table | None = None
@@ -101,9 +104,20 @@ class Diagnosis:
 
     def explains_stall(self) -> bool:
         """Look for noise, and for a ripple."""
-        context, was_exact = self._context, not self._context.faint_noise
+        context, was_exact = self._context, not self._context.gain.deviation
+        if not was_exact:
+            context.noise.distrust_steps()
         noisy = context.noise.measure(context.iterate.centre)
-        return noisy or (was_exact and context.faint_noise > 0) or self.finds_ripple(0.0)
+        return noisy or (was_exact and context.gain.deviation > 0) or self.finds_ripple(0.0)
+
+    def doubts_noise(self, report: Report) -> bool:
+        """Whether steps are lost in noise that was read far from here, or as far fainter."""
+        context, noise = self._context, self._context.noise
+        if report.obstacle is not Obstacle.NOISE or not noise.present or noise.rippled:
+            return False
+        stale = noise.distance(context.iterate.centre) > 1
+        louder = report.noise > _LOUDER * context.gain.deviation
+        return (stale or louder) and self._audits.is_due(context.archive.count)
 
     def _finds_noise(self) -> bool:
         """Measure again, where the last table could not have shown the noise."""
@@ -136,7 +150,7 @@ class Diagnosis:
         self._last_wobble = size = self._in_merit(found.sizes)
         # What dwarfs the value and all that was gained is a pole or a wall, not a ripple.
         largest = max(abs(context.merit), context.iterate.start.objective - context.merit)
-        least = max(_RIPPLE_MATTERS * recent_gain, context.significant_gain)
+        least = max(_RIPPLE_MATTERS * recent_gain, context.gain.worth_pursuing)
         if not (size > least and max(size, found.sizes[0]) < largest / 10):
             return False
         # A coarse wave is worth a change of course only where it may have trapped the search.
@@ -144,7 +158,9 @@ class Diagnosis:
         if not self._in_merit(ripples) > least or self._is_kink_after_all(line):
             return False
         if not noise.measure(context.iterate.centre):
-            noise.assume_ripples(ripples, context.iterate.centre)
+            noise.assume_ripples(
+                ripples[len(context.iterate.centre.values) :], context.iterate.centre
+            )
         return True
 
     def _persisting(self, line: tuple[Vector, Vector], found: Wobble, share: float) -> Vector:
@@ -165,9 +181,9 @@ class Diagnosis:
         if context.kinks.clean_lines < _CERTAIN and self._is_kink_after_all(line):
             context.noise.forget(context.iterate.centre)
         else:
-            context.noise.assume_ripples(
-                wobble(context.archive, *line).ripples, context.iterate.centre
-            )
+            centre = context.iterate.centre
+            ripples = wobble(context.archive, *line).ripples[len(centre.values) :]
+            context.noise.assume_ripples(ripples, centre)
 
     def _weights(self) -> Vector:
         return self._context.aim.output_weights(self._context.iterate.centre)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import Indices, Matrix, Table
 from pyomo_fle.engine.space.point import Point
@@ -21,18 +21,18 @@ _GIVES_WAY = 1e-3
 class Face:
     """All directions are rows, in units."""
 
-    def __init__(self, context: Context, terrain: Terrain, *, walled: bool = True) -> None:
-        self._context, self._terrain, space = context, terrain, context.space
+    def __init__(self, context: Context, model: LocalModel, *, walled: bool = True) -> None:
+        self._context, self._model, space = context, model, context.space
         self.units, centre = space.units, context.iterate.estimate
         polytope, limits, reach = space.polytope, context.aim.limits, _TOUCHING * space.units
-        self._dense = matrices.is_dense(terrain.jacobian)
+        self._dense = matrices.is_dense(model.jacobian)
         self._at_lower = centre.x - polytope.lower <= reach
         self._at_upper = polytope.upper - centre.x <= reach
         self._free = ~(self._at_lower | self._at_upper)
-        self._slopes = matrices.scaled(terrain.jacobian[1:], columns=self.units)
+        self._slopes = matrices.scaled(model.jacobian[1:], columns=self.units)
         slack = np.minimum(centre.bodies - limits.lower, limits.upper - centre.bodies)
         touching = slack <= _TOUCHING * matrices.row_norms(self._slopes)
-        self.active: Indices = np.flatnonzero(touching | (terrain.multipliers != 0))
+        self.active: Indices = np.flatnonzero(touching | (model.multipliers != 0))
         """The nonlinear constraints."""
         self._linear = polytope.within_reach(centre.x, reach)
         self.walls = space.edge.touching(centre.x) if walled else np.empty((0, len(centre.x)))
@@ -55,11 +55,11 @@ class Face:
         if len(basis) and (self._held.shape[0] or not self._is_orthonormal(basis)):
             _, strengths, basis = np.linalg.svd(basis, full_matrices=False)
             basis = basis[strengths > _RANK_TOLERANCE]
-        if self._terrain.hessian is None or not len(basis):
+        if self._model.hessian is None or not len(basis):
             return basis, np.full(len(basis), np.nan)
         steps = basis * self.units
         curvatures, mixtures = np.linalg.eigh(
-            matrices.finite(steps @ (self._terrain.hessian @ steps.T))
+            matrices.finite(steps @ (self._model.hessian @ steps.T))
         )
         return mixtures.T @ basis, curvatures
 
@@ -95,7 +95,7 @@ class Face:
             whole = matrices.stack([self._slopes[self.active], *self._sides])
             targets -= (whole @ moves) / self._lengths[:, None]
             moves += matrices.least_change(normals, targets)
-        kept = np.tile(self._terrain.multipliers, (moves.shape[1], 1))
+        kept = np.tile(self._model.multipliers, (moves.shape[1], 1))
         own = np.flatnonzero(left < len(self.active))
         kept[own, self.active[left[own]]] = 0.0
         return (moves / np.maximum(np.linalg.norm(moves, axis=0), _RANK_TOLERANCE)).T, kept
@@ -103,7 +103,8 @@ class Face:
     def correction(self, point: Point, jacobian: Matrix) -> Vector:
         """A Newton step onto the nonlinear constraints that the point violates."""
         limits = self._context.aim.limits
-        misses = np.clip(point.bodies, limits.lower, limits.upper) - point.bodies
+        inside = limits.tightened(self._context.noise.margins * (limits.violations(point) > 0))
+        misses = np.clip(point.bodies, inside.lower, inside.upper) - point.bodies
         misses = np.where(limits.lower < limits.upper, _OVERSHOOT * misses, misses)
         rows = np.union1d(self.active, np.flatnonzero(misses))
         slopes = matrices.convert(jacobian[1 + rows], self._dense)

@@ -6,7 +6,7 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Record
 from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.local.face import Face
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import EPSILON
 from pyomo_fle.engine.space.point import Point
@@ -21,9 +21,9 @@ _POOR = 0.3
 class Repair:
     """Newton steps. Values that repeat are facts, and random ones are carried along on slopes."""
 
-    def __init__(self, context: Context, terrain: Terrain, face: Face) -> None:
-        self._context, self._face, self._jacobian = context, face, terrain.jacobian
-        self._measured = terrain.measured
+    def __init__(self, context: Context, model: LocalModel, face: Face) -> None:
+        self._context, self._face, self._jacobian = context, face, model.jacobian
+        self._measured = model.measured
 
     def with_facts(self, record: Record, estimate: Point) -> Point:
         """The objective stays an estimate under any noise, as the level to compare polls with."""

@@ -31,7 +31,7 @@ def is_rough(
     if not kinks.found:
         sharpest = brackets[int(bends.argmax())]
         if _is_jump(context, polls, sharpest) and context.noise.excuses(
-            polls.start, sharpest.records
+            context.iterate.centre, sharpest.records
         ):
             return False
         (longer,) = polls.brackets(_STRETCH * sharpest.step[None])
@@ -56,4 +56,4 @@ def _bend_of_boxes(context: Context, bracket: Bracket) -> float:
     changes = np.array([record.outputs - here.outputs for record in bracket.records])
     bend = weights @ finite(changes.sum(axis=0))
     roundoff = ROUNDOFF * (np.abs(weights) @ np.abs(finite(here.outputs)))
-    return float(bend) if abs(bend) > roundoff + LUCK * context.faint_noise else 0.0
+    return float(bend) if abs(bend) > roundoff + LUCK * context.gain.deviation else 0.0

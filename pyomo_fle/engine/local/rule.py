@@ -1,22 +1,28 @@
-"""The switch rule: a survey, then Full-Eval steps with the Low-Eval steps that they call for, until
-the final check and its scan are passed."""
+"""The switch rule of Full-Low Evaluation (Berahas, Sohab and Vicente, 2023).
+
+Full-Eval steps lead, with the Low-Eval steps that they call for, until they stall. Then the final
+check and its scan either find a way on, or are passed.
+"""
 
 import math
 from enum import Enum, auto
 
 import numpy as np
 
-from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.driver import Obstacle, Report, Step
+from pyomo_fle.engine import verdicts
+from pyomo_fle.engine.driver import Obstacle, Report, is_numerical, take
 from pyomo_fle.engine.evidence.schedule import Schedule
-from pyomo_fle.engine.local import relief
-from pyomo_fle.engine.local.check import CLEAR_OF_NOISE, FinalCheck
-from pyomo_fle.engine.local.choice import Choice, FullStep, suitable_step
+from pyomo_fle.engine.local.audit import audit_noise, is_lucky
+from pyomo_fle.engine.local.check import FinalCheck
+from pyomo_fle.engine.local.choice import Choice, FullStep
 from pyomo_fle.engine.local.diagnosis import Diagnosis
+from pyomo_fle.engine.local.effort import Effort, Ending
+from pyomo_fle.engine.local.progress import Progress
 from pyomo_fle.engine.local.scan import ScanStep
-from pyomo_fle.engine.local.stopping import StoppingRule
+from pyomo_fle.engine.local.start import measure
+from pyomo_fle.engine.local.stopping import StoppingRule, is_hopeless
 from pyomo_fle.engine.local.unbounded import UnboundedTest
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.edge import EdgeStep
@@ -26,14 +32,14 @@ from pyomo_fle.engine.steps.slopes import SlopesStep
 from pyomo_fle.engine.steps.survey import SurveyStep
 from pyomo_fle.engine.steps.values import ValuesStep
 
-# Units that a survey changes by more than this factor were too poor to measure the noise with.
-_RESCALED, _MOST_SURVEYS = 30.0, 3
 # In units: the first step after a stall that needs a closer look, and after one of unknown scale.
 _CLOSE_LOOK, _FRESH_RADIUS = 1e-4, 0.02
 # When a long run's first scan may come, in multiples of n + 1 evaluations, and how that time grows.
 _SCANS = (25.0, 1.6)
 # A region that is this many times longer in one variable than in another may have poor units.
 _UNEVEN = 30.0
+# After so many numerical errors in one place, no step can be taken from there.
+_MOST_BREAKDOWNS = 5
 
 
 class _Remedy(Enum):
@@ -42,209 +48,240 @@ class _Remedy(Enum):
     SEEK_RIPPLE = auto()
     DOUBT_MODEL = auto()
     TRACE_EDGE = auto()
-    MEASURE_NOISE = auto()
+    AUDIT_FAINT_NOISE = auto()
     CORRECT_UNITS = auto()
-    DOUBT_RELIEF = auto()
-    """Only once in a descent: where the minimum is 0 at 0, there would be no end to it."""
+    RECOVER = auto()
 
 
 class Rule:
-    def __init__(self, *, warm: bool = False) -> None:
-        """A `warm` descent begins near a minimum, with its units and its noise measured."""
-        self._warm = warm
-        self.check: FinalCheck | None = None
-        """The one that was passed. None if the descent ended at an infeasible point."""
-        self.scanned = 0
-        """How many polls the latest scan made."""
-        self._choice, self._latest = Choice(warm=warm), Report(False)
-        self._surveys = self._refutations = 0
+    def __init__(self, context: Context, effort: Effort) -> None:
+        self._context, self._effort = context, effort
+        self.passed: tuple[FinalCheck, ScanStep] | None = None
+        self._choice, self._latest = Choice(effort), Report(False)
+        self._refutations = self._breakdowns = 0
         self._tried: dict[_Remedy, float] = {}
         """The merit at which each was last tried."""
-        self._units: Vector
         self._diagnosis: Diagnosis
         self._unbounded: UnboundedTest
+        self._progress: Progress
+        self._scans: Schedule
         self._lead: FullStep
         self._stopping: StoppingRule
-        self._scans: Schedule
-        self._checked: tuple[FinalCheck, Obstacle] | None = None
-        """The check that a scan is to complete, and what held that check back."""
 
-    def first(self, context: Context) -> Step[Context]:
+    def run(self) -> Ending:
+        context, effort = self._context, self._effort
         context.space.directions(context.iterate.centre)
-        if self._warm:
-            self._units = context.space.units
-            return self._set_out(context)
-        return self._measure(context)
+        if effort.check and not context.space.is_measured:
+            measure(context)
+        elif effort.check and not context.noise.is_known:
+            context.noise.measure(context.iterate.centre)
+        self._diagnosis, self._unbounded = Diagnosis(context), UnboundedTest(context)
+        first_scan = context.archive.count + _SCANS[0] * (context.space.dimension + 1)
+        self._progress, self._scans = Progress(context), Schedule(first_scan, _SCANS[1])
+        radius: float | None = effort.radius
+        while True:
+            try:
+                if radius is not None:
+                    self._start(radius)
+                ending, radius = self._advance(), None
+                if ending is not Ending.SETTLED or not effort.check or self._is_over():
+                    return ending
+            except Exception as error:
+                if not is_numerical(error, context.gateway):
+                    raise
+                radius = self._recover(error)
 
-    def _measure(self, context: Context) -> Step[Context]:
-        context.noise.measure(context.iterate.centre)
-        self._units, self._surveys = context.space.units, self._surveys + 1
-        return SurveyStep(greedy=suitable_step(context, models_fail=False) is ValuesStep)
-
-    def after(self, step: Step[Context], report: Report, context: Context) -> Step[Context] | None:
-        if isinstance(step, SurveyStep):
-            return self._after_survey(report, context)
-        if isinstance(step, FinalCheck):
-            return self._after_check(step, report, context)
-        if isinstance(step, ScanStep):
-            self.scanned = step.polls
-            return self._after_scan(report, context)
-        if step is self._lead:
-            self._latest = report
+    def _advance(self) -> Ending:
+        """Take steps until they stall."""
+        context, effort = self._context, self._effort
+        while True:
+            report = self._latest = take(lead := self._lead, context)
             self._diagnosis.note(report)
-            context.aim.flights.follow(context.iterate.centre)
+            self._progress.record(context)
+            context.aim.safeguard.follow(context.iterate.centre)
+            context.noise.follow_digits(context.iterate.centre)
+            if effort.call_off(context):
+                return Ending.CALLED_OFF
             if report.success and self._unbounded.hastens(context):
-                return self._start(context, survey.RADIUS)
+                self._start(survey.RADIUS)
+                continue
+            if is_hopeless(context, self._progress, effort.to_beat):
+                return Ending.HOPELESS
             if report.obstacle is Obstacle.EDGE:
-                return EdgeStep()
-            if self._stopping.is_met(report, context):
-                return self._after_stall(context)
-            if report.obstacle in (Obstacle.GEOMETRY, Obstacle.NOISE):
-                assert isinstance(step, ValuesStep)
-                return PollStep(step)
-        return self._next_lead(context)
+                take(EdgeStep(), context)
+            elif report.obstacle is Obstacle.ROUGHNESS and not effort.check:
+                self._choice.give_up_on_models()
+            elif self._stopping.is_met(report, context):
+                return Ending.SETTLED
+            elif report.obstacle in (Obstacle.GEOMETRY, Obstacle.NOISE):
+                assert isinstance(lead, ValuesStep)
+                take(PollStep(lead), context)
+            if (effort.check and self._diagnose()) or not self._choice.stands(context):
+                self._start(report.radius)
+            self._lead = self._choice.with_curvature(context, self._lead)
 
-    def _next_lead(self, context: Context) -> Step[Context]:
-        diagnosis, choice, pace = self._diagnosis, self._choice, self._stopping
-        if diagnosis.finds_model_hopeless(self._latest, pace.recent_gain):
+    def _diagnose(self) -> bool:
+        """Take the looks that are due after a step, and tell whether a new lead should start."""
+        context, diagnosis, choice = self._context, self._diagnosis, self._choice
+        report, pace = self._latest, self._stopping
+        if diagnosis.finds_model_hopeless(report, pace.recent_gain):
             choice.give_up_on_models()
         crawling = choice.is_crawling(context, pace)
-        if crawling and not diagnosis.explains_crawl(self._latest, pace.recent_gain):
+        if crawling and not diagnosis.explains_crawl(report, pace.recent_gain):
             choice.give_up_on_models()
-        arrived = diagnosis.fits_well and choice.notices_arrival(context, pace)
-        least = max(context.significant_gain, CLEAR_OF_NOISE * self._latest.noise)
-        crawls_in_noise = context.noise.of_rows.any() and pace.recent_gain > least
-        if (
-            crawls_in_noise
-            and self._is_uneven(context)
-            and self._scans.is_due(context.archive.count)
-        ):
-            return self._scan(context, self._lead.terrain(context), least)
-        if choice.stands(context) and not arrived:
-            return self._lead
-        return self._start(context, self._latest.radius)
+        if diagnosis.doubts_noise(report):
+            self._audit()
+        crawls_in_noise = context.noise.present and pace.recent_gain > context.gain.least
+        if crawls_in_noise and self._is_uneven() and self._scans.is_due(context.archive.count):
+            self._scan(self._lead.local_model(context), context.gain.least, thorough=True)
+        return diagnosis.fits_well and choice.notices_arrival(context, pace)
 
-    def _is_uneven(self, context: Context) -> bool:
+    def _is_uneven(self) -> bool:
         """A step that has no region cannot tell."""
         if self._latest.axes is None:
             return True
-        extents = np.linalg.norm(self._latest.axes, axis=1) / context.space.units
+        extents = np.linalg.norm(self._latest.axes, axis=1) / self._context.space.units
         return bool(extents.max() > _UNEVEN * extents.min())
 
-    def _after_survey(self, report: Report, context: Context) -> Step[Context]:
-        change = np.abs(np.log(context.space.units / self._units)).max()
-        misled = report.success or (context.noise.present and change > math.log(_RESCALED))
-        if misled and self._choice.lead is None and self._surveys < _MOST_SURVEYS:
-            context.noise.forget(context.iterate.centre)
-            return self.first(context)
-        if self._choice.lead is not None:
-            return self._start(context, _FRESH_RADIUS, again=True)
-        return self._set_out(context)
+    def _is_over(self) -> bool:
+        """Examine a stall. Unless that ends the descent, a step is ready to go on."""
+        context = self._context
+        if self._explains_stall():
+            return False
+        model = self._lead.local_model(context)
+        if self._doubts_values():
+            return False
+        report = take(check := FinalCheck(context, model), context)
+        if self._finds_remedy(report):
+            return False
+        # A model of smooth values bears out the units. BFGS assumes what it has not seen.
+        doubtful = report.obstacle is Obstacle.ROUGHNESS or isinstance(self._lead, GradientStep)
+        thorough = doubtful or context.noise.present or _Remedy.CORRECT_UNITS in self._tried
+        scan, found = self._scan(model, check.significant, thorough=thorough)
+        if found.obstacle is Obstacle.UNITS:
+            return False
+        infeasible = report.obstacle is Obstacle.CONSTRAINTS
+        if infeasible and not context.aim.meets(context.iterate.estimate):
+            if not context.space.ranking.relax():
+                return True
+            self._start(survey.RADIUS)
+        elif infeasible or found.success or check.returns_to_best():
+            self._start(found.radius, again=True)
+        else:
+            self.passed = check, scan
+        return self.passed is not None
 
-    def _set_out(self, context: Context) -> Step[Context]:
-        self._diagnosis, self._unbounded = Diagnosis(context), UnboundedTest(context)
-        first = context.archive.count + _SCANS[0] * (context.space.dimension + 1)
-        self._scans = Schedule(first, _SCANS[1])
-        return self._start(context, survey.RADIUS)
-
-    def _after_stall(self, context: Context) -> Step[Context]:
-        if context.noise.rippled:
+    def _explains_stall(self) -> bool:
+        """Start a new lead if the stall has a cause that steps can overcome."""
+        context, noise, radius = self._context, self._context.noise, self._latest.radius
+        if noise.rippled:
             # A ripple is part of the function, so the last word belongs to a close look.
-            context.noise.forget(context.iterate.centre)
+            noise.forget(context.iterate.centre)
             context.iterate.move(context.archive.best or context.iterate.centre)
-            return self._start(context, self._latest.radius)
-        if context.space.shrunk(context.iterate.centre.x).any():
-            return SurveyStep()
-        may_ripple = not isinstance(self._lead, SlopesStep)
-        if (
-            may_ripple
-            and self._tries(_Remedy.SEEK_RIPPLE, context)
-            and self._diagnosis.finds_ripple(0.0)
+        elif noise.stepped:
+            noise.reconsider(context.iterate.centre)
+        if not noise.present:
+            context.iterate.move(context.iterate.centre)
+        may_ripple = not isinstance(self._lead, SlopesStep) and self._choice.stands(context)
+        if may_ripple and self._tries(_Remedy.SEEK_RIPPLE):
+            self._diagnosis.finds_ripple(0.0)
+        if explained := bool(
+            context.space.shrunk(context.iterate.centre.x).any() or not self._choice.stands(context)
         ):
-            return self._start(context, self._latest.radius)
-        terrain, noise = self._lead.terrain(context), self._latest.noise
-        if isinstance(self._lead, ValuesStep):
-            audit = self._lead.audit(context)
-            if audit.inflation > 1 or audit.lucky:
-                self._stopping = StoppingRule(context)
-                return self._lead
-            noise = min(noise, audit.deviation or noise)
-        return FinalCheck(context, terrain, noise)
+            self._start(radius)
+        return explained
 
-    def _after_check(
-        self, check: FinalCheck, report: Report, context: Context
-    ) -> Step[Context] | None:
+    def _doubts_values(self) -> bool:
+        """Whether the noise or the estimate, on which a verdict would lean, prove far off."""
+        context, gain = self._context, self._context.gain
+        if not context.noise.present:
+            matters = gain.least > math.sqrt(context.tolerance) * abs(gain.value)
+            if not (gain.deviation and matters and self._tries(_Remedy.AUDIT_FAINT_NOISE)):
+                return False
+        if doubts := self._audit():
+            self._stopping = StoppingRule(context)
+        return doubts
+
+    def _audit(self) -> bool:
+        context, lead = self._context, self._lead
+        fit = lead if isinstance(lead, ValuesStep) and context.noise.present else None
+        believed = fit.forecast.levels if fit else context.noise.of_outputs
+        inflation, mean = audit_noise(context, believed)
+        if inflation > 1 and fit:
+            fit.forget_noise(context, inflation)
+        elif inflation > 1:
+            self._start(_FRESH_RADIUS)
+        elif fit and is_lucky(context, mean):
+            return True
+        elif context.noise.present:
+            context.publish(context.iterate.estimate, float(context.noise.of_rows[0]))
+        return inflation > 1
+
+    def _finds_remedy(self, report: Report) -> bool:
+        """Start a step if the final check has found a way on, or something that held it back."""
+        context = self._context
         self._refutations += report.success
         rough = Obstacle.ROUGHNESS in (report.obstacle, self._latest.obstacle)
         doubtful = rough or (report.success and self._refutations > 1)
-        if doubtful and not context.noise.present and self._tries(_Remedy.DOUBT_MODEL, context):
+        if doubtful and not context.noise.present and self._tries(_Remedy.DOUBT_MODEL):
             if not self._diagnosis.explains_stall():
                 self._choice.give_up_on_models()
-            return self._start(context, _CLOSE_LOOK, again=True)
-        if report.success:
-            return self._start(context, report.radius, again=True)
-        if report.obstacle is Obstacle.CONSTRAINTS:
-            if context.aim.stiffen(context.iterate.estimate, context.noise.of_rows[1:]):
-                return self._start(context, survey.RADIUS)
-        elif report.obstacle is Obstacle.EDGE and self._tries(_Remedy.TRACE_EDGE, context):
+            self._start(_FRESH_RADIUS if context.noise.present else _CLOSE_LOOK, again=True)
+        elif report.success:
+            self._start(report.radius, again=True)
+        elif report.obstacle is Obstacle.CONSTRAINTS and context.aim.stiffen(
+            context.iterate.estimate, context.noise.of_rows[1:]
+        ):
+            self._start(survey.RADIUS)
+        elif report.obstacle is Obstacle.EDGE and self._tries(_Remedy.TRACE_EDGE):
             self._stopping = StoppingRule(context)
-            return EdgeStep()
-        elif self._overstates_noise(check, context):
-            context.noise.forget(context.iterate.centre)
-            return self._measure(context)
-        self._checked = check, report.obstacle
-        return self._scan(context, check.terrain, check.significant)
+            take(EdgeStep(), context)
+        else:
+            return False
+        return True
 
-    def _overstates_noise(self, check: FinalCheck, context: Context) -> bool:
-        audited = isinstance(self._lead, ValuesStep) and context.noise.present
-        return (
-            not audited and self._tries(_Remedy.MEASURE_NOISE, context) and check.overstates_noise()
-        )
-
-    def _scan(self, context: Context, terrain: Terrain, least_gain: float) -> ScanStep:
-        """A model of smooth, exact values bears out units. BFGS assumes what it has not seen."""
-        borne_out = (
-            self._checked is not None
-            and self._checked[1] is not Obstacle.ROUGHNESS
-            and not (context.noise.of_rows.any() or isinstance(self._lead, GradientStep))
-            and _Remedy.CORRECT_UNITS not in self._tried
-        )
-        wary = not self._is_new(_Remedy.CORRECT_UNITS, context)
-        return ScanStep(context, terrain, least_gain, thorough=not borne_out, wary=wary)
-
-    def _after_scan(self, report: Report, context: Context) -> Step[Context] | None:
-        checked, self._checked = self._checked, None
+    def _scan(
+        self, model: LocalModel, least_gain: float, *, thorough: bool
+    ) -> tuple[ScanStep, Report]:
+        """If it corrects the units, all that was learned with the old ones starts afresh."""
+        context, wary = self._context, not self._is_new(_Remedy.CORRECT_UNITS)
+        scan = ScanStep(context, model, least_gain, thorough=thorough, wary=wary)
+        report = take(scan, context)
         if report.obstacle is Obstacle.UNITS:
             self._tried[_Remedy.CORRECT_UNITS] = context.merit
             context.noise.forget(context.iterate.centre)
             context.noise.measure(context.iterate.centre)
-            self._choice = Choice(warm=False)
-            return self._start(context, survey.RADIUS / 2)
-        if checked is None:
-            return self._lead
-        check, obstacle = checked
-        if obstacle is Obstacle.CONSTRAINTS and not context.aim.meets(context.iterate.estimate):
-            return self._start(context, survey.RADIUS) if context.space.ranking.relax() else None
-        if _Remedy.DOUBT_RELIEF not in self._tried and relief.limit_by_gain_near_zero(context):
-            self._tried[_Remedy.DOUBT_RELIEF] = context.merit
-        if obstacle is Obstacle.CONSTRAINTS or report.success or check.returns_to_best():
-            return self._start(context, report.radius, again=True)
-        self.check = check
-        return None
+            context.noise.reconsider(context.iterate.centre)
+            self._choice = Choice(Effort())
+            self._start(survey.RADIUS / 2)
+        return scan, report
 
-    def _is_new(self, remedy: _Remedy, context: Context) -> bool:
-        return context.merit < self._tried.get(remedy, math.inf) - context.gain_of_a_move
+    def _recover(self, error: Exception) -> float:
+        """A singular matrix or an overflow costs the step. Give the radius for a fresh one."""
+        self._breakdowns = 1 if self._tries(_Remedy.RECOVER) else self._breakdowns + 1
+        if self._breakdowns > _MOST_BREAKDOWNS:
+            raise verdicts.breakdown(error)
+        self._choice = Choice(self._effort)
+        if self._breakdowns % 2 == 0:
+            self._choice.give_up_on_models()
+        return _FRESH_RADIUS / self._breakdowns
 
-    def _tries(self, remedy: _Remedy, context: Context) -> bool:
-        if new := self._is_new(remedy, context):
-            self._tried[remedy] = context.merit
+    def _is_new(self, remedy: _Remedy) -> bool:
+        context = self._context
+        return context.merit < self._tried.get(remedy, math.inf) - context.gain.of_a_move
+
+    def _tries(self, remedy: _Remedy) -> bool:
+        if new := self._is_new(remedy):
+            self._tried[remedy] = self._context.merit
         return new
 
-    def _start(self, context: Context, radius: float, *, again: bool = False) -> Step[Context]:
-        if context.space.shrunk(context.iterate.centre.x).any():
-            return SurveyStep()
+    def _start(self, radius: float, *, again: bool = False) -> None:
+        """`again` says that steps have stalled at this point before."""
+        context = self._context
+        if self._effort.check and context.space.shrunk(context.iterate.centre.x).any():
+            take(SurveyStep(), context)
+            radius, again = _FRESH_RADIUS, self._choice.lead is not None
         radius = radius if context.tolerance < radius < math.inf else _FRESH_RADIUS
         radius = max(radius, self._diagnosis.least_radius)
         self._lead = self._choice.start(context, radius, again=again)
         self._stopping = StoppingRule(context)
-        return self._lead

@@ -1,14 +1,17 @@
-"""Finding a first point that has a value."""
+"""A descent's opening: a first point that has a value, and the noise and the units there."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Iteration, StepKind
-from pyomo_fle.engine.driver import Obstacle
+from pyomo_fle.core.gateway import StepKind
+from pyomo_fle.engine.driver import Obstacle, take
 from pyomo_fle.engine.evidence.archive import Record
+from pyomo_fle.engine.local.choice import suitable_step
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.slopes import SlopesStep
+from pyomo_fle.engine.steps.survey import SurveyStep
+from pyomo_fle.engine.steps.values import ValuesStep
 from pyomo_fle.engine.subproblem.aim import Aim
 from pyomo_fle.engine.subproblem.merit import Goal
 
@@ -18,6 +21,23 @@ _DISTANCES = (0.01, 0.1, 0.5, 1.0, 3.0, 10.0)
 _ENTRIES, _ENTRY_STEPS, _ENTRY_RADIUS = 3, 30, 0.3
 # Steps aim inside a violated limit as if they had gone beyond it by this share of the violation.
 _OVERSHOOT = 0.05
+# Units that a survey changes by more than this factor were too poor to measure the noise with.
+_RESCALED, _MOST_SURVEYS = 30.0, 3
+
+
+def measure(context: Context) -> None:
+    """The noise and the units, at the iterate. Each measurement leans on the other."""
+    space, noise = context.space, context.noise
+    space.directions(context.iterate.centre)
+    for count in range(_MOST_SURVEYS):
+        if count:
+            noise.forget(context.iterate.centre)
+        noise.measure(context.iterate.centre)
+        units, greedy = space.units, suitable_step(context, models_fail=False) is ValuesStep
+        left_a_spike = take(SurveyStep(greedy=greedy), context).success
+        change = np.exp(np.abs(np.log(space.units / units)).max(initial=0.0))
+        if not (left_a_spike or (noise.present and change > _RESCALED)):
+            return
 
 
 def find_value(context: Context) -> None:
@@ -44,9 +64,8 @@ def find_value(context: Context) -> None:
 
 def _enter(context: Context) -> None:
     """Bring defined variables inside their bounds, so that the boxes that take them can run."""
-    iterate, limits, gateway = context.iterate, context.aim.limits, context.gateway
+    iterate, limits = context.iterate, context.aim.limits
     step = SlopesStep(context, _ENTRY_RADIUS)
-    gateway.step = step.kind
     for _ in range(_ENTRY_STEPS):
         centre, unknown = iterate.centre, np.isnan(iterate.centre.bodies)
         lower, upper = (
@@ -55,9 +74,7 @@ def _enter(context: Context) -> None:
         )
         aim = Aim(context.space, Goal(lower, upper, centre.x, context.space.units))
         aim.keep_clear(_OVERSHOOT * aim.limits.violations(centre))
-        report = step.take(replace(context, aim=aim))
-        length = float(np.abs(context.position - centre.sample.x).max())
-        gateway.report(Iteration(step.kind, step.name, report.success, length))
+        report = take(step, replace(context, aim=aim))
         if not context.archive.records[-1].failed:
             iterate.move(context.archive.records[-1])
         if not iterate.centre.failed or report.obstacle is not Obstacle.NOTHING:

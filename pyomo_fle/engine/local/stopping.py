@@ -1,5 +1,7 @@
 """When a stretch of steps has done all that it can."""
 
+import math
+
 import numpy as np
 
 from pyomo_fle.engine.driver import Obstacle, Report
@@ -14,6 +16,19 @@ _LEAST_WINDOW = 30
 _NOISE_WINDOW, _LOUD_NOISE_WINDOW = 10, 40
 # A gain below this share of the noise is lost in it.
 _SHARE_OF_NOISE = 0.05
+# A descent is expected to gain at most so many times what its latest evaluations did. Gains come
+# unevenly along nonlinear constraints, which get the second figure.
+_HOPES = (5.0, 20.0)
+
+
+def is_hopeless(context: Context, progress: Progress, to_beat: float) -> bool:
+    """Whether a descent cannot reach that value, at its pace."""
+    if to_beat == math.inf:
+        return False
+    curved = context.aim.binding.any() or not context.aim.meets(context.iterate.estimate)
+    rounds = _SETTLED_WINDOW if context.noise.present or curved else _SETTLED_WINDOW / 2
+    pace = abs(progress.gain(rounds * (context.space.dimension + 1)))
+    return context.merit - _HOPES[bool(curved)] * pace - context.gain.least > to_beat
 
 
 class StoppingRule:
@@ -45,8 +60,8 @@ class StoppingRule:
             or report.radius < context.tolerance
         ):
             return True
-        negligible = context.significant_gain
-        if report.noise:
+        negligible = context.gain.worth_pursuing
+        if report.noise and context.noise.present:
             loud = is_loud(context, report.noise) and not context.is_plainly_infeasible
             window = _LOUD_NOISE_WINDOW if loud else _NOISE_WINDOW
             trend = self._progress.trend(window * self._round)

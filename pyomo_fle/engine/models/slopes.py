@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive, Record
+from pyomo_fle.engine.evidence.noise import FAINT_STEPS
 from pyomo_fle.engine.models import regression
 from pyomo_fle.engine.models.regression import Observations
 from pyomo_fle.engine.models.surrogate import Surrogate
@@ -16,11 +17,14 @@ from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
 
 # In units. It widens, up to the limit, for outputs whose size dwarfs their changes.
-_SPACING, _WIDEST_SPACING = EPSILON**0.5, 1e-3
+_SPACING, _WIDEST_SPACING = EPSILON**0.5, FAINT_STEPS**0.5
 # The error of a slope, relative to the curvature, in spacings.
 _DIFFERENCE_ERROR = 67.0
+_ROUNDED_ERROR = 1e-10
 # In spacings: of a difference, and of a chord from the centre to another point.
 _SHORTEST_CHORDS = (1e-3, 100.0)
+# In units: no chord is too short that is this long.
+_LONG_CHORD = 0.03
 _GRADIENTS_IN_A_FIT, _MOST_SLOPES = (3, 8), 160
 _PILED_WITHIN = 1e-4
 # A chord this many times steeper than most has met a pole, and would bend the whole model.
@@ -63,19 +67,20 @@ class SlopeModels:
     def __init__(self, space: Space, archive: Archive) -> None:
         self._space, self._archive = space, archive
         self._models: list[Quadratics] = []
-        self._spacing = _SPACING
+        self.spacing = _SPACING
         self.surrogate = Surrogate(space.layout, self._models)
 
-    def spacings(self, centre: Point, noise: Vector) -> Vector:
+    def spacings(self, centre: Record, noise: Vector) -> Vector:
         """For each variable, a difference step that balances the errors against the curvature."""
-        space, records = self._space, self._archive.records[-_LEAST_RECORDS:]
-        changes = finite(np.abs([record.outputs - centre.outputs for record in records]))
-        ranges = changes.max(axis=0, initial=0.0)
-        sizes = finite(np.abs(centre.outputs)) + noise / EPSILON
-        dwarfing = (sizes[ranges > 0] / ranges[ranges > 0]).max(initial=1.0)
-        self._spacing = min(_SPACING * dwarfing**0.5, _WIDEST_SPACING)
+        space, errors = self._space, EPSILON * finite(np.abs(centre.outputs)) + noise
+        shares = errors / self._archive.variation(centre).of_outputs
+        # Coarse steps have no slope to find, and must not spoil those of the other outputs.
+        share = shares[np.where(noise > 0, shares <= FAINT_STEPS, np.isfinite(shares))].max(
+            initial=0.0
+        )
+        self.spacing = min(max(2 * share**0.5, _SPACING), _WIDEST_SPACING)
         sizes = np.sqrt(space.units * np.maximum(space.units, np.abs(centre.x)))
-        return np.asarray(self._spacing * sizes)
+        return np.asarray(self.spacing * sizes)
 
     def fit(self, centre: Record) -> Surrogate:
         layout, units = self._space.layout, self._space.input_units(centre)
@@ -84,7 +89,7 @@ class SlopeModels:
             *self._archive.records[-max(_RECORDS_PER_INPUT * inputs, _LEAST_RECORDS) :],
             centre,
         ]
-        chords = _Chords(records, centre, self._spacing)
+        chords = _Chords(records, centre, self.spacing)
         earlier: list[Quadratics | None] = [*self._models] or [None] * len(layout.groups)
         self._models = [
             self._fit_group(group, chords, units[group.rows], model)
@@ -113,6 +118,7 @@ class _Chords:
     def __init__(self, records: list[Record], centre: Record, spacing: float) -> None:
         bases = [record.base or centre for record in records]
         self.centre, self._spacing = centre, spacing
+        self._error = min(_DIFFERENCE_ERROR * spacing**2, max(spacing**2, _ROUNDED_ERROR))
         self._is_difference = np.array([record.base is not None for record in records])
         self._rows = np.array([record.rows for record in records])
         self._base_rows = np.array([base.rows for base in bases])
@@ -126,7 +132,9 @@ class _Chords:
         chords = (self._rows[:, group.rows] - self._base_rows[:, group.rows]) / units
         lengths, distances = np.linalg.norm(chords, axis=1), np.linalg.norm(ends, axis=1)
         slopes = self._rises[:, group.outputs] / lengths[:, None]
-        shortest = self._spacing * np.where(is_difference, *_SHORTEST_CHORDS)
+        shortest = np.minimum(
+            self._spacing * np.where(is_difference, *_SHORTEST_CHORDS), _LONG_CHORD
+        )
         usable = np.flatnonzero((lengths > shortest) & np.isfinite(slopes).all(axis=1))
         if len(usable):
             steepness = np.abs(slopes[usable]).max(axis=1, initial=0.0)
@@ -144,5 +152,5 @@ class _Chords:
             (starts + ends)[chosen] / 2,
             slopes[chosen],
             np.where(is_difference[chosen], 1 / 2, 2 / 3),
-            _DIFFERENCE_ERROR * self._spacing**2 / lengths[chosen],
+            self._error / lengths[chosen],
         )

@@ -6,9 +6,9 @@ from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import Mask, Table
-from pyomo_fle.engine.space.region import Region
 from pyomo_fle.engine.space.coordinates import can_bind
 from pyomo_fle.engine.space.polytope import Polytope
+from pyomo_fle.engine.space.region import Region
 from pyomo_fle.engine.space.units import guessed_units
 
 # Positive bounds with this ratio are a range of magnitudes, which is spread by its logarithm.

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine import verdicts
-from pyomo_fle.engine.local.descent import Result, Run, descend, prepare
+from pyomo_fle.engine.local.descent import Effort, Result, Run, descend, prepare
 from pyomo_fle.engine.search.scales import logarithmic_variables
 from pyomo_fle.engine.search.warm import begin_warm, starts_warm
 from pyomo_fle.engine.space.coordinates import Coordinates
@@ -35,7 +35,7 @@ def search_locally(run: Run) -> NoReturn:
     context = begin_warm(run, begin) if warm else begin(run)
     coordinates, units = context.space.coordinates, context.space.units
     while True:
-        result, warm = descend(context, warm=warm), False
+        result, warm = descend(context, Effort(near_minimum=warm)), False
         if result.verdict is not None and not _is_beaten(run, context, result):
             run.gateway.nominate(result.sample, 0.0)
             raise result.verdict

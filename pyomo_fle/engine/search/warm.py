@@ -7,9 +7,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.engine.evidence.archive import WINDOW
-from pyomo_fle.engine.local.descent import Run
-from pyomo_fle.engine.local.opening import measure
-from pyomo_fle.engine.local.quick import prepare_like
+from pyomo_fle.engine.local.descent import Run, measure, prepare
 from pyomo_fle.engine.numerics.matrices import Indices, Table
 from pyomo_fle.engine.space.space import Space
 from pyomo_fle.engine.steps.context import Context
@@ -35,12 +33,11 @@ def begin_warm(run: Run, begin: Callable[[Run], Context]) -> Context:
     measure(origin)
     bases = {} if origin.noise.present else _telling(run, origin.space)
     coordinates = origin.space.coordinates.anchored_at(run.problem.start)
-    context = prepare_like(replace(run, samples=list(bases or run.samples)), coordinates, origin)
+    context = prepare(replace(run, samples=list(bases or run.samples)), coordinates, origin)
     records = {record.sample: record for record in context.archive.records}
     for sample, base in bases.items():
         if base is not sample and sample in records:
             records[sample].base = records.get(base)
-    _retrace(context)
     return context
 
 
@@ -71,13 +68,3 @@ def _leaders(places: Table, order: Indices, reach: float) -> Indices:
             leaders.append(index)
         found.append(index if distances.min() > reach else leaders[distances.argmin()])
     return np.array(found)
-
-
-def _retrace(context: Context) -> None:
-    """Come to the start by way of the earlier records, which sets the scale of the gains."""
-    iterate, start, lowest = context.iterate, context.iterate.centre, np.inf
-    for record in context.archive.records:
-        if start.objective < record.objective < lowest and context.aim.meets(record):
-            (iterate.move if lowest < np.inf else iterate.start_over)(record)
-            lowest = record.objective
-    iterate.move(start)

@@ -54,6 +54,10 @@ class Coordinates:
     def contains(self, x: Vector) -> bool:
         return self._plain or np.array_equal(x[self._held], self._anchor[self._held])
 
+    def resolution(self, point: Vector) -> Vector:
+        """The spacing of the values that a program's fields can hold, or 0."""
+        return self.user.resolution(self.to_user(point))[self.free] / self.stretch(point)
+
     def stretch(self, point: Vector) -> Vector:
         """The derivative of each free variable by its coordinate."""
         rates = np.ones(len(point))
@@ -83,6 +87,8 @@ class Coordinates:
             matrix=matrix,
             algebra=lambda: _RestatedAlgebra(user.algebra(), self),
             lattice=(),
+            digits={},
+            inner_bounds=None,
         )
 
 

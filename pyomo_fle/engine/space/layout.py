@@ -81,11 +81,9 @@ class Layout:
                 columns[self.size + group.outputs] += rows[group.rows].any()
         return rows[: self.constraints.stop] if reached else np.zeros(self.constraints.stop, bool)
 
-    def describe(self, outputs: Indices) -> str:
+    def describe(self, output: int) -> str:
         """For messages."""
-        names = self._output_names
-        first = f"The output {names[outputs[0]]!r}" if names else "An output"
-        return first + (f" (and {len(outputs) - 1} more)" if len(outputs) > 1 else "")
+        return f"The output {self._output_names[output]!r}" if self._output_names else "An output"
 
     def _columns_of(self, row: int) -> Indices:
         pattern = self.algebra.pattern

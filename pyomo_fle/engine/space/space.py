@@ -13,7 +13,7 @@ from pyomo_fle.engine.space.open_bounds import OpenBounds
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.polytope import Polytope
 from pyomo_fle.engine.space.stencil import shared_directions
-from pyomo_fle.engine.space.units import guessed_units, stated_units
+from pyomo_fle.engine.space.units import guessed_units
 
 # Below this share of a variable's size, steps of a small share of a unit would round away.
 _LEAST_UNIT = EPSILON**0.5 / 10
@@ -29,7 +29,7 @@ class Space:
         self.layout = Layout(self.problem)
         self._measured = guessed_units(self.problem, coordinates.logs, self.layout.feeds_a_box)
         self.units = self._measured
-        self._measured_at = self.problem.start
+        self._measured_at, self.is_measured = self.problem.start, False
         self.polytope = Polytope(self.problem, self.units, ranking.tolerance)
         self.edge = Edge(self.problem.size)
         self.open_bounds = OpenBounds(self.polytope, self.layout.feeds_a_box, self.units)
@@ -46,15 +46,15 @@ class Space:
         self._widths = self.problem.upper - self.problem.lower
 
     def set_units(self, units: Vector, x: Vector) -> None:
-        """Adopt what was measured at `x`, unless the user has stated a unit."""
-        units = np.minimum(np.maximum(units, _LEAST_UNIT * np.abs(x)), self._widths)
-        self._measured = np.where(stated_units(self.problem), self._measured, units)
-        self._measured_at = x
+        """Adopt what was measured at `x`. Walls were placed only as finely as the old units."""
+        self._measured = np.minimum(np.maximum(units, _LEAST_UNIT * np.abs(x)), self._widths)
+        self._measured_at, self.is_measured = x, True
+        self.edge = Edge(len(x))
         self.follow(x)
 
     def rescaled(self, directions: Table, factors: Vector) -> Vector:
         """The units, with those that make up each direction multiplied by its factor."""
-        weights = directions**2 * self.layout.feeds_a_box * ~stated_units(self.problem)
+        weights = directions**2 * self.layout.feeds_a_box
         shares = matrices.finite(weights / weights.sum(axis=0))
         return np.asarray(self.units * np.exp(np.log(factors) @ shares))
 

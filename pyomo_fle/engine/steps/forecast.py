@@ -1,4 +1,4 @@
-"""From the fits to a proposal: by the ball solver where nothing else binds, and else by SQP."""
+"""The trust-region subproblem on the fits: in a ball where nothing else binds, and else by SQP."""
 
 import math
 from functools import cached_property
@@ -33,10 +33,9 @@ _SQP_ITERATIONS = 4
 
 
 class Forecast:
-    """Making one moves the iterate to the point with the best estimate."""
+    """First ask for the `best_estimate` and move the iterate there, then `solve`."""
 
-    def __init__(self, context: Context, fits: list[Fit | None], fresh: list[Record]) -> None:
-        """`fresh` are the points that came since the last forecast."""
+    def __init__(self, context: Context, fits: list[Fit | None]) -> None:
         self._context, self._fits, layout = context, fits, context.space.layout
         self.spreads, self._allowed, self.levels = np.zeros((3, layout.output_count))
         for group, fit in zip(layout.groups, fits, strict=True):
@@ -44,16 +43,19 @@ class Forecast:
                 self.spreads[group.outputs], self.levels[group.outputs] = fit.spreads, fit.levels
                 self._allowed[group.outputs] = fit.allowed
         self.in_ball = self._suits_a_ball()
-        if self.in_ball:
-            self._move_to_lowest()
-        else:
-            self._move_among(fresh)
+        self._predicted: Point | None = None
+        self._exposure: matrices.Matrix | None = None
+
+    def best_estimate(self, fresh: list[Record]) -> tuple[Record, Point]:
+        """The point and its estimate. `fresh` are those that came since the last forecast."""
+        return self._lowest_of_fit() if self.in_ball else self._lowest_among(fresh)
+
+    def solve(self) -> None:
+        context, layout = self._context, self._context.space.layout
         self.near = self._neighbourhood()
         self.end, self.gain = (
             self._in_ball(1.0) if self.in_ball else (context.iterate.centre.x, 0.0)
         )
-        self._predicted: Point | None = None
-        self._exposure: matrices.Matrix | None = None
         if self.in_ball and layout.constraints.stop > 1:
             self.in_ball = not context.aim.goal.violations(self.surrogate.at(self.end)).any()
         if not self.in_ball:
@@ -78,11 +80,11 @@ class Forecast:
         return Surrogate(layout, models)
 
     @property
-    def row_levels(self) -> Vector:
-        """The noise of the objective and of each constraint."""
+    def objective_level(self) -> float:
+        """The objective's noise, as the fits find it."""
         if self._exposure is None:
-            return np.append(self.level, self._context.noise.of_rows[1:])
-        return self._in_rows(self.levels)
+            return self.level
+        return float(self._in_rows(self.levels)[0])
 
     def other_end(self, multiple: float) -> Vector:
         """Where a region of that many radii leads."""
@@ -130,7 +132,7 @@ class Forecast:
             aim.binding.any() or aim.goal.violations(centre).any()
         )
 
-    def _move_to_lowest(self) -> None:
+    def _lowest_of_fit(self) -> tuple[Record, Point]:
         """Among all points of the fit that are feasible."""
         context, fit, layout = self._context, self._fits[0], self._context.space.layout
         assert fit is not None and layout.objective_slopes is not None
@@ -148,18 +150,19 @@ class Forecast:
             if not record.failed and context.aim.meets(record):
                 outputs, values = estimates[row], record.values.copy()
                 if not context.noise.present:
-                    return context.iterate.move(record)
+                    return record, record
                 values[0] += (outputs - record.outputs) @ weights
-                return context.iterate.move(record, Point(layout, record.x, outputs, values))
+                return record, Point(layout, record.x, outputs, values)
+        return context.iterate.centre, context.iterate.estimate
 
-    def _move_among(self, fresh: list[Record]) -> None:
+    def _lowest_among(self, fresh: list[Record]) -> tuple[Record, Point]:
         """The algebra of every point's estimate would take too long, so try the likeliest."""
         iterate, merit = self._context.iterate, self._context.aim.merit
         working = (record for record in fresh if not record.failed and record is not iterate.centre)
         records = [iterate.centre, *sorted(working, key=merit)[: _CANDIDATES * bool(self._priced)]]
         estimates = [self._estimate(record) for record in records]
         best = int(np.nan_to_num([merit(estimate) for estimate in estimates], nan=np.inf).argmin())
-        iterate.move(records[best], estimates[best])
+        return records[best], estimates[best]
 
     @property
     def _priced(self) -> bool:

@@ -5,8 +5,8 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.models.slopes import SlopeModels
-from pyomo_fle.engine.models.terrain import Terrain
 from pyomo_fle.engine.numerics.matrices import largest
 from pyomo_fle.engine.space.stencil import spread
 from pyomo_fle.engine.steps.context import Context
@@ -54,7 +54,7 @@ class SlopesStep:
         subproblem, proposal = self._propose(context)
         space, radius, step = context.space, self._region.radius, proposal.end.x - proposal.start.x
         negligible = (
-            not proposal.gain > proposal.merit.rounding(proposal.start) + context.faint_noise
+            not proposal.gain > proposal.merit.rounding(proposal.start) + context.gain.deviation
         )
         stuck = negligible or space.distance(step) < self._last_step < radius / 2
         if (
@@ -67,7 +67,9 @@ class SlopesStep:
         short = inside and space.distance(step) <= self._last_step
         # Gains that fall as fast as this one did leave this much for the steps to come.
         rest = proposal.gain * min(1.0, proposal.gain / self._latest_gain)
-        last = (short and rest <= context.significant_gain) or self._is_creeping(context, proposal)
+        last = (short and rest <= context.gain.worth_pursuing) or self._is_creeping(
+            context, proposal
+        )
         self._lost_solves *= not proposal.settled
         report = Report(False) if negligible else self._try(context, proposal, subproblem)
         last &= context.aim.meets(context.iterate.centre)
@@ -76,15 +78,17 @@ class SlopesStep:
             return Report(report.success, Obstacle.MINIMUM, proposal.gain, radius=radius)
         return report
 
-    def terrain(self, context: Context) -> Terrain:
+    def local_model(self, context: Context) -> LocalModel:
         centre, differenced = context.iterate.centre, self._differenced
         measured = differenced is not None and (
-            context.space.distance(centre.x - differenced.x) <= self._last_step
+            context.space.distance(centre.x - differenced.x)
+            <= max(self._last_step, self._models.spacing)
         )
-        return context.aim.terrain(self._models.surrogate, centre.x, measured=measured)
+        return context.aim.local_model(self._models.surrogate, centre.x, measured=measured)
 
     def _propose(self, context: Context) -> tuple[Subproblem, Proposal]:
         aim, centre = context.aim, context.iterate.centre
+        aim.allow_for_errors(context.noise.margins)
         subproblem = aim.subproblem(self._models.fit(centre), centre.x)
         self._offer_repair(context, subproblem)
         return subproblem, aim.propose(subproblem, aim.region(centre.x, self._region.radius))
@@ -186,7 +190,7 @@ class SlopesStep:
 
     def _is_creeping(self, context: Context, proposal: Proposal) -> bool:
         """In a degenerate minimum the steps stay long, though they gain nothing that matters."""
-        negligible = proposal.gain <= context.negligible_gain
+        negligible = proposal.gain <= context.gain.negligible
         self._negligible_gains = self._negligible_gains + 1 if negligible else 0
         return self._negligible_gains >= _PATIENCE
 

@@ -7,13 +7,12 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.evidence.tables import Regime
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.models.values import MOST_POINTS, ValueModel
 from pyomo_fle.engine.numerics.linalg import length
-from pyomo_fle.engine.steps.audit import Audit
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.forecast import Forecast
-from pyomo_fle.engine.steps.noise_watch import NoiseWatch
 from pyomo_fle.engine.subproblem.trust_region import GOOD_RATIO, POOR_RATIO, TrustRegion
 
 # A share of the predicted gain that no noise explains.
@@ -29,6 +28,8 @@ _LOUD = 1e-3
 # While gains stay lost in the noise the fits are large and alike, so one in this many teaches.
 _LEARNING_PAUSE = 3
 _RETREAT = 0.2
+# Noise is read again once it shows in the fit and the output has fallen to this share.
+_NOISE_SHOWS, _FALLEN = 0.02, 0.2
 # Fits that once overrated the noise may from then on find only this many times what is measured.
 _CHECKED_UNDERESTIMATE = 2.0
 # They keep so many points for each input: among the others are lucky draws of the louder noise.
@@ -58,7 +59,6 @@ class ValuesStep:
         for model in self._models if context.noise.rippled else ():
             model.thin(radius)
         self.forecast: Forecast
-        self._watch = NoiseWatch()
         self.lost_steps = 0
         """For how many steps in a row the predicted gain has been lost in the noise."""
         self._least_points = 0
@@ -81,32 +81,27 @@ class ValuesStep:
         if context.space.edge.latest_failure is not None:
             obstacle = Obstacle.EDGE
         promise = (
-            predicted if predicted <= context.significant_gain and near.well_spread else math.inf
+            predicted if predicted <= context.gain.worth_pursuing and near.well_spread else math.inf
         )
         radius = factor * length(near.extent / context.space.units) / math.sqrt(len(near.x))
-        self._watch.review(context, forecast)
+        self._follow_fading(context)
         success = context.merit < before
         return Report(success, obstacle, promise, surprise, radius, near.axes, forecast.level)
 
-    def terrain(self, context: Context) -> Terrain:
+    def local_model(self, context: Context) -> LocalModel:
         self.forecast = self._forecast(context)
         context.iterate.move(context.iterate.centre, self.forecast.reported())
-        context.noise.refine_constraints(self.forecast.row_levels[1:])
-        return context.aim.terrain(self.forecast.surrogate, self.forecast.near.x, measured=False)
+        return context.aim.local_model(
+            self.forecast.surrogate, self.forecast.near.x, measured=False
+        )
 
-    def audit(self, context: Context) -> Audit:
-        """If the fits took too much for noise, they start afresh."""
-        audit = Audit(context, self.forecast)
-        if audit.inflation > 1:
-            for model in self._models:
-                model.forget(_CHECKED_UNDERESTIMATE)
-                model.keep_only(context.iterate.centre, _CALM_POINTS)
-            self._least_points = 0
-            self.region.resize(audit.inflation**-0.5)
-        elif context.noise.present:
-            deviation = min(audit.deviation, float(self.forecast.row_levels[0]))
-            context.publish(context.iterate.estimate, deviation)
-        return audit
+    def forget_noise(self, context: Context, inflation: float) -> None:
+        """The fits took that many times too much for noise, and start afresh."""
+        for model in self._models:
+            model.forget(_CHECKED_UNDERESTIMATE)
+            model.keep_only(context.iterate.centre, _CALM_POINTS)
+        self._least_points = 0
+        self.region.resize(inflation**-0.5)
 
     def _forecast(self, context: Context) -> Forecast:
         iterate, records = context.iterate, context.archive.records
@@ -119,9 +114,11 @@ class ValuesStep:
             m.fit(iterate.estimate, self.region.radius, self._least_points) for m in self._models
         ]
         fresh, self._read = records[self._read :], len(records)
-        forecast = Forecast(context, fits, fresh)
+        forecast = Forecast(context, fits)
+        context.iterate.move(*forecast.best_estimate(fresh))
+        forecast.solve()
         if context.noise.present:
-            context.publish(forecast.reported(), float(forecast.row_levels[0]))
+            context.publish(forecast.reported(), forecast.objective_level)
         return forecast
 
     def _try(self, context: Context) -> Record:
@@ -163,6 +160,16 @@ class ValuesStep:
             return Obstacle.GEOMETRY, GROW_OUT_OF_NOISE
         arrived = reach <= _SHORTEST_STEP and not forecast.level
         return Obstacle.NOTHING, _FAST_SHRINK if arrived else _SHRINK
+
+    def _follow_fading(self, context: Context) -> None:
+        """Noise often shrinks with the value."""
+        noise, forecast, centre = context.noise, self.forecast, context.iterate.centre
+        counted = (noise.regimes > Regime.ROUNDED) & (context.aim.output_weights(centre) != 0)
+        shows = (forecast.levels > _NOISE_SHOWS * forecast.spreads) | context.aim.binding.any()
+        faded = counted & shows & (noise.fall(context.iterate.estimate) < _FALLEN)
+        # Of many outputs, some always pass through zero.
+        if faded.sum() > counted.sum() // 4:
+            noise.measure(centre)
 
     def _follow_noise(self, context: Context, obstacle: Obstacle) -> None:
         """While gains are as small as the noise, the fits take in more points."""

@@ -4,15 +4,15 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Record
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.models.surrogate import Surrogate
-from pyomo_fle.engine.models.terrain import Terrain
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.matrices import Mask
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
-from pyomo_fle.engine.subproblem.flight import FlightWatch
 from pyomo_fle.engine.subproblem.merit import Goal, Merit
 from pyomo_fle.engine.subproblem.newton import Duals
+from pyomo_fle.engine.subproblem.safeguard import PenaltySafeguard
 from pyomo_fle.engine.subproblem.sqp import Proposal, Region, Subproblem
 
 # How many times a violation outweighs the objective, each in its own scale: at first, after each
@@ -33,7 +33,7 @@ class Aim:
         self.merit = Merit(limits, np.zeros(len(limits.lower)))
         self.multipliers = np.zeros(len(limits.lower))
         self.stiffness, self._stalled_violation = _FIRST_STIFFNESS, np.inf
-        self.flights = FlightWatch(space, limits)
+        self.safeguard = PenaltySafeguard(space, limits)
         self._duals: Duals | None = None
         self._scales: Vector | None = None
         self._sensitivities: Vector | None = None
@@ -81,7 +81,7 @@ class Aim:
             subproblem.keep_scales(self._scales)
         self._scales, layout = subproblem.scales, self._space.layout
         proposal = self.solve(subproblem, region)
-        if (least := self.flights.least_prices).any():
+        if (least := self.safeguard.least_prices).any():
             weights = np.maximum(proposal.merit.weights, least)
             proposal = proposal._replace(merit=Merit(self.goal, weights))
         self._duals, self.merit = proposal.duals, proposal.merit
@@ -98,14 +98,14 @@ class Aim:
     def forget_duals(self) -> None:
         self._duals = None
 
-    def terrain(self, surrogate: Surrogate, x: Vector, *, measured: bool) -> Terrain:
+    def local_model(self, surrogate: Surrogate, x: Vector, *, measured: bool) -> LocalModel:
         layout, derivatives = surrogate.layout, self.subproblem(surrogate, x).derivatives
         weights = np.zeros(layout.algebra.shape[0])
         weights[0], weights[layout.constraints] = 1.0, self.multipliers
         hessian = derivatives.hessian(weights if self._duals is None else self._duals.weights)
         rows, outputs = derivatives.by_variables()
         hessian = hessian[: layout.size][:, : layout.size]
-        return Terrain(
+        return LocalModel(
             rows[: layout.constraints.stop], outputs, hessian, self.multipliers, measured
         )
 

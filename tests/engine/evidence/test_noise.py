@@ -25,15 +25,6 @@ def test_exact_functions_have_no_noise_even_at_a_minimum(shape, start):
     assert (context.gateway.noise, context.gateway.notes) == (None, [])
 
 
-@pytest.mark.parametrize(("allowed", "overstated"), [(1e-3, False), (10.0, True)])
-def test_a_fresh_table_refutes_only_a_level_that_is_far_too_high(allowed, overstated):
-    rng = np.random.default_rng(0)
-    context = measured(lambda x: x @ x + rng.normal(0, 1e-3))
-    before = context.noise.of_rows.copy()
-    assert context.noise.is_overstated(allowed, context.iterate.centre, np.empty(0)) == overstated
-    assert context.noise.of_rows == approx(before)
-
-
 def test_finding_no_noise_costs_two_points():
     assert measured(lambda x: x @ x).archive.count == 1 + 2
 
@@ -43,8 +34,8 @@ def test_finding_no_noise_costs_two_points():
     [
         (lambda value, rng: value + rng.normal(0, 1e-3), Regime.RANDOM, 1e-3),
         (lambda value, rng: value + 1e-3 * math.sin(1e13 * value), Regime.ROUGH, 7e-4),
-        (lambda value, rng: round(value, 3), Regime.STEPPED, 3e-4),
-        (lambda value, rng: float(np.float32(value)), Regime.STEPPED, 1.4e-7),
+        (lambda value, rng: round(value, 3), Regime.ROUNDED, 3e-4),
+        (lambda value, rng: float(np.float32(value)), Regime.ROUNDED, 1.4e-7),
     ],
     ids=["random", "rough", "rounded", "single precision"],
 )

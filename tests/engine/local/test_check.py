@@ -9,7 +9,7 @@ from pytest import approx
 from pyomo_fle.core.outcome import Stop
 from pyomo_fle.engine.driver import Obstacle
 from pyomo_fle.engine.local.check import FinalCheck
-from tests.engine.local.support import arrive, terrain_at
+from tests.engine.local.support import arrive, local_model_at
 from tests.engine.support import context_at, differences
 
 each_seed = pytest.mark.parametrize("seed", range(3))
@@ -29,8 +29,8 @@ def checked(simulate, x, hessian=None, multipliers=(), *, noise=0.0, truth=None,
     if noise:
         (estimate,) = arrive(context_at(simulate, x), x).archive.records
         context.iterate.move(centre, estimate)
-    terrain = terrain_at(context, truth or simulate, hessian, multipliers)
-    return FinalCheck(context, terrain, noise).take(context), context.iterate.centre
+    model = local_model_at(context, truth or simulate, hessian, multipliers)
+    return FinalCheck(context, model).take(context), context.iterate.centre
 
 
 def curvature(function, x):

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_fle.engine.local.choice import Choice
+from pyomo_fle.engine.local.effort import Effort
 from pyomo_fle.engine.steps.gradient import GradientStep
 from pyomo_fle.engine.steps.slopes import SlopesStep
 from pyomo_fle.engine.steps.values import ValuesStep
@@ -28,7 +29,7 @@ def steady(rounds):
 
 def led(context, kind, *, warm=False):
     context.space.directions(context.iterate.centre)
-    choice = Choice(warm=warm)
+    choice = Choice(Effort(near_minimum=warm))
     assert isinstance(choice.start(context, 0.1), kind)
     return choice
 

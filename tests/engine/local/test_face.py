@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 from pytest import approx
 
 from pyomo_fle.engine.local.face import Face
-from tests.engine.local.support import terrain_at
+from tests.engine.local.support import local_model_at
 from tests.engine.support import context_of, model_around
 
 NORMALS = np.array([[0.6, 0.8, 0, 0, 0], [0, 1, 1, 0, 0], [0, 0, 0, 1, 0]])
@@ -20,8 +20,8 @@ def cornered(hessian=None, equality=False):
     model.row = pyo.Constraint(expr=body == 1 if equality else body <= 1)
     model.x[3].setub(1)
     context = context_of(model)
-    terrain = terrain_at(context, simulate, hessian, [2, 0])
-    return Face(context, terrain), context, terrain
+    model = local_model_at(context, simulate, hessian, [2, 0])
+    return Face(context, model), context, model
 
 
 def test_directions_along_it_keep_all_that_holds_and_nothing_else():
@@ -52,8 +52,8 @@ def test_an_equality_has_no_exit():
 
 
 def test_a_correction_returns_to_the_curve_and_keeps_the_row_and_the_bound():
-    face, context, terrain = cornered()
+    face, context, model = cornered()
     (outside,) = context.archive.evaluate([context.iterate.centre.x + 1e-4 * np.eye(5)[0]])
-    step = face.correction(outside, terrain.jacobian)
+    step = face.correction(outside, model.jacobian)
     assert -outside.bodies[0] / 10 < simulate(outside.x + step)[1] <= 1e-7
     assert NORMALS[1:] @ step == approx(0, abs=1e-12)

@@ -5,12 +5,12 @@ import pytest
 
 from pyomo_fle.engine.driver import Obstacle
 from pyomo_fle.engine.local.scan import ScanStep
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from tests.engine.support import context_of, model_around
 
 
 def scanned(simulate, start, bounds=(None, None), limits=0, noise=0.0):
-    """With units of 1, and a terrain that knows nothing."""
+    """With units of 1, and a model that knows nothing."""
     rng = np.random.default_rng(0)
     model = model_around(
         lambda x: simulate(x) + rng.normal(0, noise, 1 + limits), start, bounds, limits
@@ -18,8 +18,8 @@ def scanned(simulate, start, bounds=(None, None), limits=0, noise=0.0):
     context, slopes = context_of(model), np.zeros((1 + limits, len(start)))
     context.space.set_units(np.ones(len(start)), context.iterate.centre.x)
     context.noise.measure(context.iterate.centre)
-    terrain = Terrain(slopes, slopes, None, np.zeros(limits))
-    step = ScanStep(context, terrain, max(4 * noise, 1e-9), thorough=True, wary=False)
+    local = LocalModel(slopes, slopes, None, np.zeros(limits))
+    step = ScanStep(context, local, max(4 * noise, 1e-9), thorough=True, wary=False)
     return step.take(context), context, np.array(model.seen)
 
 

@@ -6,7 +6,7 @@ from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Stop
 from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.evidence.noise import LUCK
-from pyomo_fle.engine.local.descent import Result, Run, descend
+from pyomo_fle.engine.local.descent import Effort, Result, Run, descend
 from pyomo_fle.engine.search.basins.minima import Basin
 from pyomo_fle.engine.search.basins.scout import Scout, Trail
 from pyomo_fle.engine.steps.context import Context
@@ -44,9 +44,8 @@ class Polisher:
         scout, gateway, best, earlier = self._scout, self._run.gateway, self.best, self._result
         trail = scout.lead if scout.lead and not self.is_better(best, scout.lead.end) else None
         context = self._arrive(best, trail)
-        result = descend(context, warm=True)
+        result = descend(context, Effort(near_minimum=True))
         self.costs.append(context.archive.count)
-        scout.learn_from(context)
         if result.verdict is None:
             self._result, self.winner = replace(result, sample=self.best), None
             return
@@ -71,9 +70,7 @@ class Polisher:
         """By way of known points, since the way that a descent came sets the scale of its gains."""
         scout, samples = self._scout, list(trail.samples) if trail else []
         context = scout.context_at(scout.origin, self._run.gateway, samples)
-        way = map(
-            context.space.coordinates.from_user, [trail.behind, best.x] if trail else [best.x]
-        )
+        way = map(context.space.coordinates.from_user, [best.x])
         *stops, end = context.archive.evaluate(way)
         # A last leg along a level floor has gained only rounding, which sets no scale.
         level = _LEVEL * abs(context.iterate.centre.objective - end.objective)

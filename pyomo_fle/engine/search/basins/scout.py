@@ -10,8 +10,7 @@ import numpy as np
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.noise import LUCK
-from pyomo_fle.engine.local.descent import Run
-from pyomo_fle.engine.local.quick import Ending, descend_quickly, prepare_like
+from pyomo_fle.engine.local.descent import Effort, Ending, Run, descend, prepare
 from pyomo_fle.engine.search.basins.cube import Cube, Start
 from pyomo_fle.engine.search.basins.minima import SAME_PLACE, Basin, Minima
 from pyomo_fle.engine.search.basins.region import Lookout, Region
@@ -32,8 +31,6 @@ class Trail:
     """What the polish takes over from the descent that found the best point."""
 
     end: Sample
-    behind: Vector
-    """Where its last leg began, which sets the scale of the gains that matter."""
     samples: list[Sample]
     basin: Basin | None
 
@@ -57,7 +54,7 @@ class Scout:
 
     def context_at(self, x: Vector, gateway: Gateway, samples: list[Sample]) -> Context:
         run = replace(self._run, gateway=gateway, samples=samples)
-        return prepare_like(run, self.pattern.space.coordinates.anchored_at(x), self.pattern)
+        return prepare(run, self.pattern.space.coordinates.anchored_at(x), self.pattern)
 
     def descend(self, context: Context, radius: float, allowance: Allowance) -> None:
         gateway, start, patient = context.gateway, context.iterate.centre, allowance.patient
@@ -71,7 +68,7 @@ class Scout:
             return spent or self._entered(context, origin) is not None
 
         to_beat = math.inf if patient else self._to_beat(gateway)
-        arrival = descend_quickly(context, to_beat, call_off, radius)
+        arrival = descend(context, Effort(False, False, radius, to_beat, call_off))
         end, basin = arrival.sample, self._entered(context, origin)
         leads = self._is_feasible(end) and end.objective <= self._to_beat(gateway)
         if basin is not None:
@@ -84,8 +81,7 @@ class Scout:
         elif self._is_feasible(end) and (patient or context.iterate.centre is not start):
             basin = self._enter(end, gateway)
         if leads or self.lead is None:
-            behind = context.space.coordinates.to_user(context.iterate.behind.x)
-            self.lead = Trail(end, behind, [r.sample for r in context.archive.records], basin)
+            self.lead = Trail(end, [r.sample for r in context.archive.records], basin)
 
     def confirm(self, sample: Sample, trail: Trail | None, gateway: Gateway) -> Basin:
         """List the end of a polish, in place of the point that it began from."""
@@ -96,11 +92,6 @@ class Scout:
         basin = self._enter(sample, gateway)
         basin.visits += trail.basin.visits - 1
         return basin
-
-    def learn_from(self, whole: Context) -> None:
-        """Noise that a whole descent finds only at the bottom holds for later descents too."""
-        if whole.noise.present:
-            self.pattern.noise.inherit(whole.noise)
 
     def _enter(self, sample: Sample, gateway: Gateway) -> Basin:
         return self.minima.add(sample, lambda *pair: self._are_joined(gateway, *pair))

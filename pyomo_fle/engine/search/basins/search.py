@@ -5,8 +5,7 @@ from typing import NoReturn
 
 from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.outcome import Status, Stop
-from pyomo_fle.engine.local.descent import Run
-from pyomo_fle.engine.local.opening import measure
+from pyomo_fle.engine.local.descent import Run, measure
 from pyomo_fle.engine.search.basins.lanes import side_by_side
 from pyomo_fle.engine.search.basins.polish import Polisher
 from pyomo_fle.engine.search.basins.region import Lookout

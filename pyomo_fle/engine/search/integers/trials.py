@@ -13,8 +13,7 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Obstacle
 from pyomo_fle.engine.evidence.archive import Archive
 from pyomo_fle.engine.local.choice import suitable_step
-from pyomo_fle.engine.local.descent import Run, descend, prepare
-from pyomo_fle.engine.local.quick import Arrival, Ending, descend_quickly, prepare_like
+from pyomo_fle.engine.local.descent import Effort, Ending, Result, Run, descend, prepare
 from pyomo_fle.engine.search.integers.candidate import Candidate, Depth
 from pyomo_fle.engine.search.integers.judge import Judge
 from pyomo_fle.engine.search.scales import logarithmic_variables
@@ -125,7 +124,7 @@ class Trials:
         if self._measured is None:
             context = prepare(run, coordinates)
         else:
-            context = prepare_like(run, coordinates, self._measured)
+            context = prepare(run, coordinates, self._measured)
         if rival is not None:
             context = replace(context, tolerance=max(context.tolerance, _ROUGHLY))
         allowed = rounds * (self.continuous + 1) * (_NOISY if context.noise.present else 1)
@@ -133,9 +132,14 @@ class Trials:
         if rounds == math.inf and to_beat < math.inf and not context.noise.random:
             to_beat += _CLOSE_RIVAL * self._typical_gap(to_beat)
         if rival is not None and _needs_no_following(context):
-            arrival = Arrival(context.iterate.centre.sample, Ending.SETTLED)
+            arrival = Result(context.iterate.centre.sample, None, 0.0)
         else:
-            arrival = descend_quickly(context, to_beat, lambda _: context.archive.count > allowed)
+            arrival = descend(
+                context,
+                Effort(
+                    check=False, to_beat=to_beat, call_off=lambda _: context.archive.count > allowed
+                ),
+            )
         self.run.samples.extend(run.samples)
         if arrival.ending is Ending.NO_VALUE:
             # Only this archive has seen the boxes work, so it must see the failure too.
@@ -155,7 +159,6 @@ class Trials:
         # Under random noise, the piles that quick descents leave hold lucky draws that mislead.
         run = replace(self.run, samples=[]) if self.judge.random else self.run
         context = prepare(run, self._coordinates(start.x))
-        _come_from_behind(context)
         result = descend(context)
         self._measured = context
         self.judge.random |= context.noise.random
@@ -217,15 +220,3 @@ def _needs_no_following(context: Context) -> bool:
     if not report.success and report.obstacle is Obstacle.NOTHING:
         report = step.take(context)
     return report.obstacle is Obstacle.MINIMUM
-
-
-def _come_from_behind(context: Context) -> None:
-    """A descent that starts at its minimum would have no scale for the gains that matter."""
-    start, space = context.iterate.centre, context.space
-    near = [
-        r for r in context.archive.records if not r.failed and space.distance(r.x - start.x) < 1
-    ]
-    context.iterate.start_over(
-        max(near, key=lambda r: space.distance(r.x - start.x), default=start)
-    )
-    context.iterate.move(start)

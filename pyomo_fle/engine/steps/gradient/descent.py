@@ -12,10 +12,10 @@ from pyomo_fle.engine.steps.gradient.bundle import Bundle
 from pyomo_fle.engine.steps.gradient.differences import Differences
 from pyomo_fle.engine.steps.gradient.direction import Direction, best_direction
 from pyomo_fle.engine.steps.gradient.first_metric import first_metric
-from pyomo_fle.engine.steps.gradient.floor import Floor, is_narrow
 from pyomo_fle.engine.steps.gradient.frame import Frame, Trial, is_short
 from pyomo_fle.engine.steps.gradient.line_search import Found, search_line
 from pyomo_fle.engine.steps.gradient.metric import Metric
+from pyomo_fle.engine.steps.gradient.projection import VariableProjection, is_narrow
 from pyomo_fle.engine.steps.gradient.walls import WallFollower
 
 # Gradients in a row that may bring no gain. Kinks get one more for each variable, up to a limit.
@@ -61,7 +61,7 @@ class Descent:
         self._anchored_on: object = None
         self._push = np.zeros(len(start.point))
         self._on_kink, self._idle, self._searches = False, 0, 0
-        self._floor: Floor | None = None
+        self._floor: VariableProjection | None = None
 
     def resume(self, centre: Trial) -> None:
         """Go on from a point that another step found."""
@@ -79,7 +79,9 @@ class Descent:
             self._pending = found.telling
             self._idle = 0 if self._is_progress(found.best) else self._idle + 1
             if found.best:
-                dried_up = frame.centre.value - found.best.value <= frame.context.significant_gain
+                dried_up = (
+                    frame.centre.value - found.best.value <= frame.context.gain.worth_pursuing
+                )
                 frame.move(found.best)
                 if dried_up:
                     self._steps_aside()
@@ -147,7 +149,7 @@ class Descent:
         at, jacobian = self.latest
         for _ in range(_PENALTY_CHANGES if len(frame.pieces) > 1 else 0):
             stale = frame.pieces.weigh(jacobian[: len(self.weights)], at.record.values)
-            stale |= frame.pieces.keep_above(frame.context.aim.flights.least_prices)
+            stale |= frame.pieces.keep_above(frame.context.aim.safeguard.least_prices)
             if not (stale or frame.pieces.adapt(self._shares(direction)[0])):
                 break
             self._bundle.revalue(frame)
@@ -163,20 +165,22 @@ class Descent:
         if followed := self._walls.follow(direction):
             return followed
         floor, hasty = self._valley_floor(metric), len(self._bundle) > 1
-        found = search_line(frame, self._bent(metric, direction), hasty=hasty, floor=floor)
+        found = search_line(
+            frame, self._with_second_order_correction(metric, direction), hasty=hasty, floor=floor
+        )
         found = self._walls.explain(direction, found)
         unhindered = not (
             len(frame.context.space.edge) or self._push.any() or self.weights[1:].any()
         )
         return self._try_vertex(direction, gaps, found) if unhindered else found
 
-    def _valley_floor(self, metric: Metric) -> Floor | None:
+    def _valley_floor(self, metric: Metric) -> VariableProjection | None:
         """It is sought once, when a narrow valley has outlasted the learning of the metric."""
         frame, self._searches = self._frame, self._searches + 1
         if self._kinks.found or frame.context.noise.of_rows.any():
             return None
         if self._floor is None and self._searches > len(frame.units) and is_narrow(metric):
-            self._floor = Floor(frame)
+            self._floor = VariableProjection(frame)
             # Long steps along the floor need its slope far more exactly than short ones did.
             self._differences.central |= self._floor.is_known
         return self._floor
@@ -215,7 +219,7 @@ class Descent:
         )
         return np.asarray(shares / (shares.sum() or 1.0))
 
-    def _bent(self, metric: Metric, direction: Direction) -> Direction:
+    def _with_second_order_correction(self, metric: Metric, direction: Direction) -> Direction:
         """Correct for the curvature of the constraints, if that spoils the whole step."""
         frame, centre = self._frame, self._frame.centre
         if len(frame.pieces) == 1 or length(direction.step) > 1:
@@ -253,7 +257,7 @@ class Descent:
         centre, context = self._frame.centre, self._frame.context
         least = self._differences.error(centre)
         if len(context.space.edge):
-            least += context.lost_at_an_edge(self._differences.worth(self._tolerance))
+            least += context.gain.across_an_edge(self._differences.steepest, self._tolerance)
         if not self._kinks.crossing:
-            least = max(least, context.negligible_gain)
+            least = max(least, context.gain.negligible)
         return least < gain < math.inf and not is_short(step, centre.point, self._tolerance)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.evidence.tables import observed
+from pyomo_fle.engine.evidence.archive import observed
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import EPSILON, Table, finite
 from pyomo_fle.engine.space.stencil import spread
@@ -52,9 +52,10 @@ class Differences:
         """The error of the latest gradient's product with a step."""
         return self.error(at) * length(step / self._spacing)
 
-    def worth(self, tolerance: float) -> float:
-        """The most that one variable changes the value by moving as far as the tolerance."""
-        return tolerance * float((np.abs(self._latest) * self._frame.unblocked(self._latest)).max())
+    @property
+    def steepest(self) -> float:
+        """The largest slope along a variable that can move downhill."""
+        return float((np.abs(self._latest) * self._frame.unblocked(self._latest)).max())
 
     def first_jacobian(self, at: Trial) -> Table:
         """With no curvature to go by, widen the spacing until the differences are clear."""

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.evidence.archive import Record
-from pyomo_fle.engine.evidence.tables import observed
+from pyomo_fle.engine.evidence.archive import Record, observed
 from pyomo_fle.engine.numerics.matrices import EPSILON, Mask, Table
 from pyomo_fle.engine.space.edge import HalfSpaces
 from pyomo_fle.engine.space.stencil import spread

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.steps.gradient.direction import Direction
-from pyomo_fle.engine.steps.gradient.floor import Floor
 from pyomo_fle.engine.steps.gradient.frame import Frame, Trial
+from pyomo_fle.engine.steps.gradient.projection import VariableProjection
 
 # Shares of the predicted gain: enough to accept, to go further, and to have met no new piece.
 _SUFFICIENT = 1e-4
@@ -41,7 +41,7 @@ class Found(NamedTuple):
 
 
 def search_line(
-    frame: Frame, direction: Direction, *, hasty: bool, floor: Floor | None = None
+    frame: Frame, direction: Direction, *, hasty: bool, floor: VariableProjection | None = None
 ) -> Found:
     """Stretch a step that gains as predicted, and shrink one that does not gain.
 
@@ -62,7 +62,9 @@ def search_line(
 class _Line:
     """The points tried so far, by their multiples of the step."""
 
-    def __init__(self, frame: Frame, direction: Direction, floor: Floor | None) -> None:
+    def __init__(
+        self, frame: Frame, direction: Direction, floor: VariableProjection | None
+    ) -> None:
         self._floor = floor
         self.best, self._refined = 0.0, False
         self._frame, self.smooth = frame, not frame.context.kinks.found

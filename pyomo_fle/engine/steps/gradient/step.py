@@ -5,8 +5,7 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
-from pyomo_fle.engine.evidence.tables import observed
-from pyomo_fle.engine.models.terrain import Terrain
+from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.numerics.matrices import Table
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.steps.context import Context
@@ -16,7 +15,6 @@ from pyomo_fle.engine.steps.gradient.frame import Frame
 
 # In radii: how far beside a kink the first gradient is taken.
 _BESIDE = 0.1
-_REPEATS = 4
 
 
 class GradientStep:
@@ -54,11 +52,11 @@ class GradientStep:
         obstacle = Obstacle.NOTHING if moved else Obstacle.MINIMUM
         return Report(moved, obstacle, noise=self._differences.noise)
 
-    def terrain(self, context: Context) -> Terrain:
+    def local_model(self, context: Context) -> LocalModel:
         (at, jacobian), metric = self._descent.latest, self._descent.metric
         units, count = self._frame.units, len(self._descent.weights)
         hessian = metric and metric.hessian()
-        return Terrain(
+        return LocalModel(
             jacobian[:count] / units,
             jacobian[count:] / units,
             None if hessian is None else hessian / np.outer(units, units),
@@ -71,9 +69,7 @@ def _average(context: Context) -> None:
     """With no model to estimate the iterate's values, measure the noise and repeat the point."""
     centre, estimate = context.iterate.centre, context.iterate.estimate
     context.noise.measure(centre)
-    repeats = context.archive.probe([centre.x] * _REPEATS * context.noise.random, resample=True)
-    if working := [observed(record) for record in repeats if not record.failed]:
-        values, outputs = np.split(np.mean(working, axis=0), [len(centre.values)])
-        estimate = Point(context.space.layout, centre.x, outputs, values)
+    if context.noise.random and np.isfinite(mean := context.archive.repeat(centre.x)[0]).any():
+        estimate = Point.of_outputs(context.space.layout, centre.x, mean)
     context.iterate.move(centre, estimate)
     context.publish(estimate, float(context.noise.of_rows[0]))

@@ -30,7 +30,7 @@ def is_narrow(metric: Metric) -> bool:
     return bool(np.linalg.cond(hessian) > _NARROW)
 
 
-class Floor:
+class VariableProjection:
     """Making one tests each variable, at three evaluations apiece or six."""
 
     def __init__(self, frame: Frame) -> None:
@@ -79,9 +79,9 @@ class Floor:
         Where two terms of a fit have merged, only such a move tells them apart again.
         """
         frame, centre = self._frame, self._frame.centre
-        if not (self.is_known and centre.value < self._polled_at - frame.context.gain_of_a_move):
+        if not (self.is_known and centre.value < self._polled_at - frame.context.gain.of_a_move):
             return None
-        self._polled_at, enough = centre.value, centre.value - frame.context.significant_gain
+        self._polled_at, enough = centre.value, centre.value - frame.context.gain.worth_pursuing
         others = [d for d in frame.axes.directions if not (self._directions == d).all(axis=1).any()]
         points = [centre.point + way * _TEST_SPACING * each for each in others for way in (1, -1)]
         lower = [t for t in map(self.below, frame.evaluate(points)) if t.value < enough]

@@ -18,7 +18,7 @@ _SAME_RATE = 1.4
 _ABOVE_RATE = 2.0
 
 
-class FlightWatch:
+class PenaltySafeguard:
     def __init__(self, space: Space, limits: Goal) -> None:
         self._space, self._limits = space, limits
         self._last: Point | None = None

@@ -1,4 +1,4 @@
-"""What a step has learned of the model's shape at the iterate, for those that come after it."""
+"""The local quadratic model that a step has learned at the iterate, for those that come after."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from pyomo_fle.engine.numerics.matrices import Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
+class LocalModel:
     """All derivatives are by the variables."""
 
     jacobian: Matrix

@@ -13,5 +13,5 @@ from tests.engine.support import context_at
 def test_only_a_steady_flight_raises_the_price_of_a_violation(excess, price):
     context = context_at(lambda x: (-x[0], excess(x[0])), [1], limits=1)
     for record in context.archive.glance(np.array([[1.0], [10.0], [100.0]])):
-        context.aim.flights.follow(record)
-    assert context.aim.flights.least_prices == approx([price])
+        context.aim.safeguard.follow(record)
+    assert context.aim.safeguard.least_prices == approx([price])

@@ -1,4 +1,4 @@
-"""The quick descent, from which the global and the integer search are built."""
+"""A descent without the final check, from which the global and the integer search are built."""
 
 from dataclasses import replace
 
@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from pyomo_fle.core.options import Options
-from pyomo_fle.engine.local.descent import Run, descend, prepare
-from pyomo_fle.engine.local.quick import Ending, descend_quickly, prepare_like
+from pyomo_fle.engine.local.descent import Effort, Ending, Run, descend, prepare
 from pyomo_fle.engine.space.coordinates import Coordinates
 from pyomo_fle.evaluation.evaluator import Evaluator
 from tests.plain import problem_of
+
+
+def descend_quickly(context, to_beat=np.inf, **effort):
+    return descend(context, Effort(check=False, to_beat=to_beat, **effort))
 
 
 def two_wells(x):
@@ -32,7 +35,7 @@ def second_descent(function, held=(False, False, False)):
     first = prepare(run, Coordinates(problem, problem.start, nothing, nothing))
     descend(first)
     run, start = replace(run, samples=[]), np.array([1.3, 1.5, 0.5])
-    return prepare_like(run, Coordinates(problem, start, np.array(held), nothing), first)
+    return prepare(run, Coordinates(problem, start, np.array(held), nothing), first)
 
 
 def test_it_settles_at_the_bottom_of_its_basin():

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy.optimize import curve_fit
 
 from pyomo_fle import minimize
-from pyomo_fle.engine.steps.gradient.floor import Floor
+from pyomo_fle.engine.steps.gradient.projection import VariableProjection
 from pyomo_fle.engine.steps.gradient.frame import Frame
 from tests.engine.support import context_at
 
@@ -14,7 +14,7 @@ TIMES = np.linspace(0, 2, 9)
 
 def lowered(function, start):
     frame = Frame(context_at(function, start))
-    floor = Floor(frame)
+    floor = VariableProjection(frame)
     return floor, floor.below(frame.centre).record
 
 
@@ -57,6 +57,6 @@ def test_a_wide_poll_on_the_floor_separates_two_merged_terms():
 
     (height, rate), _ = curve_fit(lambda t, a, k: a * np.exp(-k * t), TIMES, data)
     merged = [height / 2, rate, height / 2, rate]
-    floor = Floor(Frame(context_at(misfit, merged)))
+    floor = VariableProjection(Frame(context_at(misfit, merged)))
     assert floor.lower_aside().value < misfit(merged)
     assert floor.lower_aside() is None
