@@ -44,6 +44,8 @@ def _plan_fle(given: Mapping[str, Any]) -> Plan:
 def _admit_fle(options: Options, problem: Problem) -> None:
     if options.method in PAPER_METHODS:
         _refuse_several(problem, f"method={options.method!r}", "use method='adaptive'")
+    if options.method == "bfgs_fd":
+        _refuse_rounded(problem, "method='bfgs_fd'", "use method='adaptive'")
     if options.target is not None:
         _refuse_several(problem, "The option 'target'", "state the target as a Constraint")
 
@@ -52,6 +54,7 @@ def _admit_ipopt(problem: Problem) -> None:
     from pyomo_fle.ipopt.driver import refuse_integers
 
     _refuse_several(problem, "fle.ipopt", "use the solver 'fle'")
+    _refuse_rounded(problem, "fle.ipopt", "use the solver 'fle'")
     refuse_integers(problem)
 
 
@@ -61,6 +64,16 @@ def _refuse_several(problem: Problem, who: str, remedy: str) -> None:
         raise ValueError(
             f"{who} takes one objective, but {names} are active. Deactivate all but one, or "
             f"{remedy} to get their trade-off front."
+        )
+
+
+def _refuse_rounded(problem: Problem, who: str, remedy: str) -> None:
+    """Its differences would vanish in the rounding, and any start would pass for a minimum."""
+    if problem.digits:
+        name = problem.names[next(iter(problem.digits))]
+        raise ValueError(
+            f"{who} takes small differences, but a field with a format rounds the Var {name!r}. "
+            f"Write the field without a format, or {remedy}."
         )
 
 
