@@ -78,17 +78,20 @@ class Expansion(NamedTuple):
         return whitened - self.span @ (self.span.T @ whitened)
 
 
+def most_runs(size: int) -> int:
+    """How many to fit for so many variables. The work grows with the cube."""
+    return min(24 * (size + 1), max(400, 5 * (size + 1)))
+
+
 def informative(steps: Vector) -> NDArray[np.intp]:
     """Which steps to fit: the latest at each distance, since the telling distance is not known."""
-    size = steps.shape[1] + 1
-    most = min(24 * size, max(400, 5 * size))
     with np.errstate(divide="ignore"):
         decades = np.floor(np.log10(np.linalg.norm(steps / typical(steps), axis=1)))
     lateness = np.empty(len(steps))
     for decade in np.unique(decades):
         members = np.flatnonzero(decades == decade)
         lateness[members] = np.arange(len(members))[::-1]
-    return np.sort(np.lexsort((decades, lateness))[:most])
+    return np.sort(np.lexsort((decades, lateness))[: most_runs(steps.shape[1])])
 
 
 def typical(steps: Vector) -> Vector:

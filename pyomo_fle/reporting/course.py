@@ -69,7 +69,7 @@ def _gains(objective: Objective, best: Vector, runs: int) -> Html:
     run = runs - len(best) + 1 + int(np.argmax(gains >= _MOST_OF_THE_GAIN * gains[-1]))
     return paragraph(
         f"From the first feasible run, {objective.name} went from {number(best[0])} to "
-        f"{number(best[-1])}. Run {run:,} of {runs:,} had {100 * _MOST_OF_THE_GAIN:g} % of that gain."
+        f"{number(best[-1])}. It had {100 * _MOST_OF_THE_GAIN:g} % of that gain by run {run:,}."
     )
 
 

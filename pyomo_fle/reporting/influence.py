@@ -20,6 +20,8 @@ _MOST_RUNS = 2500
 _DEVIATIONS = 3.0
 # How much of a variable's own direction may lie outside those that the runs took.
 _ASKEW = 1e-6
+# Runs closer than this share of a step are one, and values count to this share of a typical change.
+_CELL, _ROUGHNESS = 0.05, 1e-4
 
 
 class Influence(NamedTuple):
@@ -39,9 +41,9 @@ def influences(synopsis: Synopsis, runs: Runs, objective: int) -> list[Influence
     sizes = np.array([_step(*each) for each in zip(variables, x, steps.T, strict=True)])
     room = np.array([(v.lower, v.upper) for v in variables]).T - x
     # On a bound, or too near one, only the other side counts.
-    ways = np.where(abs(room) >= sizes * (1 - _ASKEW), [-sizes, sizes], [sizes, -sizes])
+    signs = np.where(abs(room) >= sizes * (1 - _ASKEW), 1.0, -1.0) * [[-1], [1]]
     with np.errstate(all="ignore"):
-        changes, doubts = _changes(steps, column[chosen], ways)
+        changes, doubts = _changes(steps / sizes, column[chosen], signs)
     rows = zip(variables, sizes.tolist(), changes.tolist(), doubts.tolist(), strict=True)
     return [Influence(variable.name, *figures) for variable, *figures in rows]
 
@@ -63,29 +65,40 @@ def _step(variable: Variable, value: float, moves: Sequence[float]) -> float:
     return STEP_SHARE * width
 
 
-def _changes(steps: Vector, values: Vector, ways: Vector) -> tuple[Vector, Vector]:
+def _changes(steps: Vector, values: Vector, signs: Vector) -> tuple[Vector, Vector]:
+    """For steps in units of those asked about, which go each way that `signs` has."""
     size = steps.shape[1]
     unknown = np.zeros(size), np.full(size, np.inf)
     if not steps.any():
         return unknown
-    distinct = np.sort(np.unique(np.c_[steps, values], axis=0, return_index=True)[1])
-    chosen = distinct[taylor.informative(steps[distinct])]
-    units = taylor.typical(steps[chosen])
-    steps, values = steps[chosen] / units, values[chosen, None]
-    centre = values[np.linalg.norm(steps, axis=1).argmin()]
-    scale = np.median(abs(values - centre)[values != centre]) if np.ptp(values) else 1.0
-    values, rounding = (values - centre) / scale, np.finfo(float).eps * abs(centre[0]) / scale
+    chosen = _telling(steps)
+    steps, values = steps[chosen], values[chosen, None]
+    rises = values - values[0]
+    scale = np.median(abs(rises[rises != 0])) if rises.any() else 1.0
     basis = taylor.spanned(steps)
     try:
-        expansion = taylor.expand(steps, values, basis, rounding)
+        expansion = taylor.expand(steps, rises / scale, basis, _ROUGHNESS)
     except (ValueError, ArithmeticError):  # Values too far apart for floating point.
         expansion = None
     if expansion is None:
         return unknown
-    means, deviations = expansion.changes(values, np.vstack([np.diag(way / units) for way in ways]))
+    means, deviations = expansion.changes(rises, np.vstack([np.diag(way) for way in signs]))
     means, deviations = abs(means).reshape(2, size), deviations.reshape(2, size)
-    doubts = _DEVIATIONS * expansion.amplitude(values, rounding) * deviations
-    alone = np.linalg.norm(basis, axis=1) > 1 - _ASKEW
+    doubts = _DEVIATIONS * scale * expansion.amplitude(rises / scale, _ROUGHNESS) * deviations
     side = (means + doubts).argmax(axis=0), np.arange(size)
-    known = alone & np.isfinite(means[side] + doubts[side])
-    return np.where(known, scale * means[side], 0.0), np.where(known, scale * doubts[side], np.inf)
+    known = (np.linalg.norm(basis, axis=1) > 1 - _ASKEW) & np.isfinite(means[side] + doubts[side])
+    known &= abs(steps).max(axis=0) >= _COVERED
+    return np.where(known, means[side], 0.0), np.where(known, doubts[side], np.inf)
+
+
+def _telling(steps: Vector) -> NDArray[np.intp]:
+    """The nearest run, and one from each cell of a grid, those about a step away before others.
+
+    A search crowds its runs at the design, where they show a kink or noise, and not a step's effect.
+    """
+    distances = np.linalg.norm(steps, axis=1)
+    order = np.argsort(distances, kind="stable")
+    cells = np.round(steps[order] / _CELL) + 0.0
+    nearest, *others = order[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+    others.sort(key=lambda run: abs(np.log(distances[run])))
+    return np.array([nearest, *others[: taylor.most_runs(steps.shape[1])]])
