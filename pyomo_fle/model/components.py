@@ -84,7 +84,11 @@ def values_of(component: Any) -> Iterator[tuple[str, Any]]:
     """The names and values in a Param, or the fixed ones in a Var. Other components have none."""
     if component.ctype not in (Param, Var):
         return
-    for index, member in component.items() if component.is_indexed() else [(None, component)]:
+    members = [(None, component)]
+    if component.parent_component() is component:
+        # Reading a Param's defaults would store them, and its index may be vast.
+        members = component.sparse_items() if component.ctype is Param else component.items()
+    for index, member in members:
         if not isinstance(member, PyomoObject):  # An immutable Param holds plain values.
             yield component.name + index_repr(index), member
         elif member.is_parameter_type() or getattr(member, "fixed", False):

@@ -3,9 +3,10 @@
 import math
 import numbers
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
-from pyomo.core import Param, Var
+from pyomo.core import Param, Set, Var
 
 from pyomo_fle.model.components import values_of
 from pyomo_fle.model.operations import Op, as_float
@@ -26,11 +27,11 @@ def spoils(op: Op, position: int, constant: float) -> bool:
 
 
 def suspects(model: Any) -> str:
-    """A sentence that names the model's Params and fixed Vars that are not finite, if any.
+    """A sentence that names the model's Params, fixed Vars and Sets that are not finite, if any.
 
     It looks at them all, since Pyomo has often folded the one at fault into a plain number.
     """
-    found = list(_first_of_each(model))[:_MOST_NAMES]
+    found = list(islice(_first_of_each(model), _MOST_NAMES))
     if not found:
         return ""
     return (
@@ -42,8 +43,14 @@ def suspects(model: Any) -> str:
 def _first_of_each(model: Any) -> Iterator[str]:
     for component in model.model().component_objects((Param, Var)):
         kind = "Param" if component.ctype is Param else "fixed Var"
-        for name, value in values_of(component):
-            if isinstance(value, numbers.Real) and not math.isfinite(as_float(value)):
-                too_large = isinstance(value, numbers.Rational)
-                yield f"the {kind} {name!r} is {'too large for a float' if too_large else value}"
-                break
+        faults = (f"the {kind} {n!r} is {f}" for n, v in values_of(component) if (f := _fault(v)))
+        yield from islice(faults, 1)
+    for members in model.model().component_data_objects(Set):
+        if members.isfinite() and (fault := next(filter(None, map(_fault, members)), None)):
+            yield f"a member of the Set {members.name!r} is {fault}"
+
+
+def _fault(value: Any) -> str | None:
+    if not isinstance(value, numbers.Real) or math.isfinite(as_float(value)):
+        return None
+    return "too large for a float" if isinstance(value, numbers.Rational) else str(value)

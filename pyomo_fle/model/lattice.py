@@ -74,7 +74,7 @@ def open_ends(domain: Any) -> tuple[float, ...]:
 def lattice_of(var: Any) -> Lattice | None:
     """None if the Var is continuous."""
     domain = var.domain
-    if domain.isfinite() and not len(domain):
+    if domain.isfinite() and not any(True for _ in domain):  # Its length may overflow.
         raise infeasible(f"The Var {var.name!r} has an empty domain.")
     if not domain.isfinite() and var.is_continuous():
         return None

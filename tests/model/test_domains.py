@@ -100,6 +100,21 @@ def test_a_domain_with_a_number_that_is_no_float_is_refused_by_name(number):
         problem_of(m, m.k)
 
 
+def test_a_set_whose_member_spoils_the_algebra_is_named_beside_params_without_a_value():
+    m = model_with()
+    m.unset = pyo.Param()
+    m.sizes = pyo.Set(initialize=[1, HUGE])
+    with pytest.raises(ValueError, match="a member of the Set 'sizes' is too large"):
+        problem_of(m, sum(size * m.x for size in m.sizes))
+
+
+def test_a_range_too_long_for_a_float_has_no_upper_bound():
+    m = pyo.ConcreteModel()
+    m.counts = pyo.RangeSet(0, HUGE)
+    m.k = pyo.Var(domain=m.counts)
+    assert problem_of(m, m.k).upper[0] == math.inf
+
+
 def open_interval():
     return pyo.RangeSet(ranges=(NumericRange(1, 2, 0, (False, False)),))
 
