@@ -23,6 +23,7 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
     from pyomo_fle.engine.search.integers.everywhere import search_lattice_globally
     from pyomo_fle.engine.search.integers.search import search_lattice
     from pyomo_fle.engine.search.local import search_locally
+    from pyomo_fle.engine.search.planned import plan
 
     rng = np.random.default_rng(options.seed)
     run = Run(problem, gateway, options, rng, list(gateway.known))
@@ -31,6 +32,7 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
             from pyomo_fle.engine.search.front import search_front
 
             search_front(run)
+        run = plan(run)
         if problem.lattice:
             (search_lattice_globally if options.search == "global" else search_lattice)(run)
         if options.search == "global":
