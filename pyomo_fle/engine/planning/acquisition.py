@@ -16,7 +16,8 @@ _CANDIDATES = 200
 # The gradient search: its iterations, its difference step in widths of the region, and the price
 # of a violation, with the cost and the rows each measured in its spread over the candidates.
 _ITERATIONS, _DIFFERENCE, _PRICE = 25, 1e-5, 100.0
-_RISK = 0.0
+_RISK = 0.3
+_POLISH = True
 _FTOL = 1e-6
 
 
@@ -60,7 +61,7 @@ def ranked_places(
     cube = acquisition.emulator.structure.cube
     places, merits = search.candidates, search.merits
     best = places[merits.argmin()]
-    found = [search.polished(best, np.ones(len(best), bool))]
+    found = [search.polished(best, np.ones(len(best), bool) & (_POLISH or np.isfinite(acquisition.radius)))]
     if cube.lattice:
         # Round the relaxed solution in many ways, and settle the other variables for the best.
         low, high = cube.box(found[0], 0.0)
@@ -154,7 +155,7 @@ class _Search:
         acquisition, problem = self._acquisition, self._cube.problem
         prediction, lower = acquisition.emulator.predict(places), problem.nonlinear.lower
         upper = problem.nonlinear.upper if acquisition.upper is None else acquisition.upper
-        excesses = [prediction.risk[:, None] - _RISK]
+        excesses = [prediction.risk[:, None] + _RISK * acquisition.caution]
         if len(lower):
             low, high = (each[:, 1:] for each in prediction.interval(acquisition.caution))
             # An equality leaves no room for caution.

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
@@ -34,6 +35,16 @@ class Runs:
 
     def nearest(self, centre: Vector) -> Indices:
         return np.argsort(((self.places - centre) ** 2).sum(axis=1), kind="stable")
+
+    def thinned(self, order: Indices, spacing: float) -> Indices:
+        """The order without those that lie this near to one before them, and have its fate."""
+        places, failed = self.places[order], self.failed[order]
+        near = (cdist(places, places) < spacing) & (failed == failed[:, None])
+        kept = np.ones(len(order), bool)
+        for index in np.flatnonzero(near.sum(axis=1) > 1):
+            if kept[index]:
+                kept[index + 1 :] &= ~near[index, index + 1 :]
+        return order[kept]
 
 
 def read(table: Sequence[Sample], cube: Cube, ranking: Ranking) -> Runs:
