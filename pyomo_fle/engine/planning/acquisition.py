@@ -17,6 +17,7 @@ _CANDIDATES = 200
 # of a violation, with the cost and the rows each measured in its spread over the candidates.
 _ITERATIONS, _DIFFERENCE, _PRICE = 25, 1e-5, 100.0
 _RISK = 0.3
+_RISK0 = 1.0
 _POLISH = True
 _FTOL = 1e-6
 
@@ -155,7 +156,7 @@ class _Search:
         acquisition, problem = self._acquisition, self._cube.problem
         prediction, lower = acquisition.emulator.predict(places), problem.nonlinear.lower
         upper = problem.nonlinear.upper if acquisition.upper is None else acquisition.upper
-        excesses = [prediction.risk[:, None] + _RISK * acquisition.caution]
+        excesses = [prediction.risk[:, None] + _RISK * max(acquisition.caution, _RISK0)]
         if len(lower):
             low, high = (each[:, 1:] for each in prediction.interval(acquisition.caution))
             # An equality leaves no room for caution.

@@ -4,6 +4,7 @@ The algebra around the outputs stays exact, as in Astudillo and Frazier, "Bayesi
 composite functions" (2019).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics.matrices import Indices, Table, finite
 from pyomo_fle.engine.planning import kriging
 from pyomo_fle.engine.planning.cube import Cube
+from pyomo_fle.engine.planning.failures import boundary
 from pyomo_fle.engine.planning.kriging import Kriging
 from pyomo_fle.engine.planning.runs import Runs
 from pyomo_fle.engine.space.layout import Layout
@@ -24,6 +26,7 @@ _SUPPORT, _LEAST_SUPPORT, _MOST_SUPPORT = 8, 50, 160
 _OWN_KERNELS = 8
 # Runs closer than this, in every variable, are one to a fit.
 _SAME = 1e-6
+_SVM=True
 
 
 class Structure:
@@ -76,23 +79,24 @@ class Prediction:
     risk: Vector
     """About 1 where runs fail, and -1 where they work."""
     _rates: Table
-    _outputs: Table
+    outputs: Table
     _parts: list[tuple[_Part, Table, Table]]
 
     def interval(self, deviations: float) -> tuple[Table, Table]:
         """The rows so many deviations below and above their values. Warps make it lopsided."""
         if not deviations:
             return self.values, self.values
-        falls, rises = np.zeros((2, *self._outputs.shape))
+        falls, rises = np.zeros((2, *self.outputs.shape))
         for part, means, doubts in self._parts:
-            warps, medians = part.process.warps, self._outputs[:, part.outputs]
+            warps, medians = part.process.warps, self.outputs[:, part.outputs]
             falls[:, part.outputs] = medians - warps.backward(means - deviations * doubts)
             rises[:, part.outputs] = warps.backward(means + deviations * doubts) - medians
         falls, rises = falls**2, rises**2
         along, against = np.maximum(self._rates, 0) ** 2, np.minimum(self._rates, 0) ** 2
+        sign = np.sign(deviations)
         return (
-            self.values - np.sqrt(falls @ along + rises @ against),
-            self.values + np.sqrt(rises @ along + falls @ against),
+            self.values - sign * np.sqrt(falls @ along + rises @ against),
+            self.values + sign * np.sqrt(rises @ along + falls @ against),
         )
 
 
@@ -100,7 +104,7 @@ class Prediction:
 class Emulator:
     structure: Structure
     _parts: list[_Part]
-    _failures: Kriging | None
+    _failures: Callable[[Table], Vector] | None
     _base: Vector
     """The outputs that no process predicts, because they have not varied."""
     _rates: Table
@@ -114,7 +118,7 @@ class Emulator:
             parts.append((part, means, doubts))
         risk = -np.ones(len(places))
         if self._failures is not None:
-            risk = self._failures.warps.backward(self._failures.predict(inputs)[0])[:, 0]
+            risk = self._failures(places)
         return Prediction(self.structure.rows(places, outputs), risk, self._rates, outputs, parts)
 
     def expecting(self, places: Table) -> "Emulator":
@@ -155,8 +159,11 @@ def fit(structure: Structure, runs: Runs, order: Indices) -> Emulator:
             parts.append(_Part(columns, chosen, process))
     near, failures = order[:count], None
     if runs.failed[near].any():
-        signs = np.where(runs.failed[near], 1.0, -1.0)[:, None]
-        failures = kriging.fit(inputs[near], signs, np.zeros(1, np.intp), warped=False)
+        failures = boundary(runs.places[near], runs.failed[near])
+        if not _SVM:
+            signs = np.where(runs.failed[near], 1.0, -1.0)[:, None]
+            k = kriging.fit(inputs[near], signs, np.zeros(1, np.intp), warped=False)
+            failures = lambda p: k.warps.backward(k.predict(_inputs(cube, p))[0])[:, 0]
     return Emulator(structure, parts, failures, base, rates)
 
 

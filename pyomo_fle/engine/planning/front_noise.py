@@ -35,7 +35,7 @@ def revised(
             continue
         order = runs.nearest(runs.places[index])
         near = np.union1d(order[runs.eligible[order]][:_TRUSTED], [index])
-        means = emulator.fit(structure, runs, order).predict(runs.places[near])._outputs
+        means = emulator.fit(structure, runs, order).predict(runs.places[near]).outputs
         drawn = runs.outputs[near]
         outputs = np.where(noisy & np.isfinite(drawn), means, drawn)
         for at, own, rows in zip(

@@ -7,6 +7,7 @@ region from the table, and now and then looks over the whole range.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pyomo_fle.engine.numerics.matrices import Indices, finite
 from pyomo_fle.engine.planning.acquisition import Acquisition
@@ -16,10 +17,11 @@ from pyomo_fle.engine.planning.situation import Situation
 
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS, _AGAIN = 0.4, 0.5, 0.004, 0.2
 _GROWTH, _SHRINKAGE = 2.0, 0.8
-_LOOK_EVERY, _LOOK_OPTIMISM, _LAST = 4, (1.0, 2.0), 2
+_LOOK_EVERY, _LOOK_OPTIMISM, _LAST = 4, (0.5, 1.5), 2
 _OPTIMISM = (0.0, 0.5)
 _CAUTION = (0.2, 0.7, 1.5, 2.5)
-_CLEARANCE, _APART = 0.003, 0.2
+_CLEARANCE, _APART = (0.003,), 0.2
+_GAP=(0.2, 1.0)
 _LOOK_CAUTION = 0.0
 _PATIENCE = 5
 _OVERSHOT = 0.5
@@ -75,13 +77,17 @@ def improvement(situation: Situation) -> Acquisition:
     if looks and situation.left > _LAST * size:
         emulator = situation.emulator(runs.thinned(order, _COARSE))
         optimism = situation.rng.choice(_LOOK_OPTIMISM)
-        return Acquisition(emulator, centre, np.inf, optimism, _LOOK_CAUTION, _COARSE, apart=0.2)
+        cube, rng = situation.cube, situation.rng
+        taken = np.vstack([runs.places, situation.pending])
+        draws = cube.drawn_in(rng.uniform(*cube.box(centre, np.inf), (32, size)), centre)
+        gap = float(np.median(cdist(draws, taken).min(axis=1))) * rng.uniform(*_GAP)
+        return Acquisition(emulator, centre, np.inf, optimism, _LOOK_CAUTION, max(gap, _COARSE))
     return Acquisition(
         situation.emulator(runs.nearest(centre)),
         centre,
         radius,
         _OPTIMISM[turn % len(_OPTIMISM)],
         _CAUTION[(overshoots + len(situation.pending)) % len(_CAUTION)],
-        _CLEARANCE * radius,
+        _CLEARANCE[turn % len(_CLEARANCE)] * radius,
         apart=_APART * radius,
     )

@@ -139,7 +139,7 @@ def fit(inputs: Table, values: Table, leaders: Indices, *, warped: bool = True) 
     spreads[:size] = np.maximum(spreads[:size], _EVEN * spreads[:size].max())
     spreads = np.where(spreads > 0, spreads, 1.0) * np.sqrt(size)
     features = (inputs - inputs[0]) / spreads
-    options = warps.candidates(values)
+    options = warps.candidates(values, np.linalg.norm(features[:, :size], axis=1))
     if not warped:
         options = Warps(options.pivots[:1], options.scales[:1])
     scaled = options.forward(values[:, None, :])

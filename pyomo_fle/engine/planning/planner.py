@@ -19,7 +19,7 @@ from pyomo_fle.engine.planning.improvement import improvement
 from pyomo_fle.engine.planning.runs import Runs, read
 from pyomo_fle.engine.planning.situation import Measure, Situation
 
-_OPENING_RADIUS = 0.3
+_OPENING_RADIUS = (0.3, 0.5)
 _OPENING = 1.0
 _DRAWS = 30
 # Places this close are the same run, even if it was written down with six digits.
@@ -81,7 +81,7 @@ class Planner:
     def _spread(self, taken: Table, rng: np.random.Generator) -> Iterable[Vector]:
         """Random places around the start, and then further out, the most remote first."""
         cube, start = self.cube, self.cube.place(self._start)
-        for radius in (_OPENING_RADIUS, np.inf):
+        for radius in (_OPENING_RADIUS[len(taken) % len(_OPENING_RADIUS)], np.inf):
             draws = rng.uniform(*cube.box(start, radius), (_DRAWS, len(start)))
             places = cube.rounded(cube.drawn_in(draws, start))
             yield from places[np.argsort(-cdist(places, taken).min(axis=1), kind="stable")]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics.matrices import Indices, Table
 
 # A scale of this many ranges leaves the values as they are, and its inverse gives a logarithm.
@@ -37,7 +38,7 @@ class Warps(NamedTuple):
         return Warps(self.pivots[choices, columns], self.scales[choices, columns])
 
 
-def candidates(values: Table) -> Warps:
+def candidates(values: Table, distances: Vector) -> Warps:
     """Several warps, one a row, for each column. The first row of values is the one of interest."""
     ordered, count = np.sort(values, axis=0), len(values)
     least, most, middle = ordered[0], ordered[-1], ordered[count // 2]
@@ -48,7 +49,9 @@ def candidates(values: Table) -> Warps:
     def gap(distances: Table) -> Table:
         return np.where(distances > sharp, distances, extent)
 
-    near = np.sort(np.abs(values - values[0]), axis=0)
+    # Runs gather on a constraint's limit, so how little they differ says nothing of its slope.
+    slopes = np.sort(np.abs(values - values[0]) / np.where(distances > 0, distances, np.inf)[:, None], axis=0)
+    change = slopes[-1 - count // 8] * np.sort(distances)[count // 2]
     one_sign = (least > 0) | (most < 0)
     pairs = [
         (middle, _PLAIN * extent),
@@ -60,8 +63,8 @@ def candidates(values: Table) -> Warps:
                 gap(np.median(np.abs(values), axis=0)),
             ),
         ),
-        (values[0], gap(near[quarter])),
-        (values[0], gap(near[-1 - quarter])),
+        (values[0], gap(change) / 4),
+        (values[0], gap(change)),
         (least - gap(ordered[quarter] - least), sharp),
         (least - gap(ordered[-1 - quarter] - least), sharp),
         (most + gap(most - ordered[-1 - quarter]), sharp),
