@@ -1,17 +1,23 @@
 """One run: a driver and an evaluator meet, and whatever ends it becomes an Outcome."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Gateway, Iteration
+from pyomo_fle.core.gateway import Gateway, Iteration, Sample
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.program import Vector
+from pyomo_fle.core.runs import Runs
+from pyomo_fle.evaluation import legs
 from pyomo_fle.evaluation.evaluator import Evaluator
+from pyomo_fle.evaluation.journal.trail import PathLeft
 from pyomo_fle.evaluation.nesting import inside_solve
 from pyomo_fle.evaluation.threads import solver_threads
+from pyomo_fle.fitting.finish import fit_at_the_end, measure_for_fit
+from pyomo_fle.tables.reader import read_runs
 
 Driver = Callable[[Problem, Gateway], None]
 """Searches until something raises `Stop`."""
@@ -23,20 +29,32 @@ _LIMITS = (Status.BUDGET_SPENT, Status.OUT_OF_TIME, Status.ITERATION_LIMIT, Stat
 
 
 def run(
-    problem: Problem, driver: Driver, options: RunOptions, listener: Listener | None = None
+    problem: Problem,
+    driver: Driver,
+    options: RunOptions,
+    listener: Listener | None = None,
+    notes: list[str] | None = None,
 ) -> Outcome:
+    """`notes` gains what the log should tell, as the run goes on."""
+
     def observe(iteration: Iteration) -> None:
         if listener is not None:
             listener(iteration, evaluator)
 
-    evaluator = Evaluator(problem, options, observe)
-    stop, exception = _drive(driver, evaluator)
+    evaluator = Evaluator(problem, options, observe, _runs_of(problem, options))
+    evaluator.notes = [] if notes is None else notes
+    stop, exception = _drive(driver, evaluator, options)
     status, message = stop.status, stop.message
     # The search is over, so what the user's tolerance allows is the best that can be had.
     evaluator.ranking.relax()
     evaluator.end_progress(status)
     if evaluator.best is None and exception is None:
         message = _without_a_point(stop, evaluator.first_failure)
+    elif place := evaluator.rows.place_of_unconfirmed(evaluator.best):
+        message += (
+            f" The best point is only a row of the table in `runs` ({place}), which the simulator "
+            "has not confirmed."
+        )
     return Outcome(
         status,
         message,
@@ -53,8 +71,23 @@ def run(
         slopes=stop.slopes,
         minima=stop.minima,
         front=evaluator.front,
+        fit=None if exception else fit_at_the_end(problem, evaluator, stop),
         exception=exception,
     )
+
+
+def table_of(problem: Problem, options: RunOptions) -> tuple[Sequence[Sample], Sequence[Vector]]:
+    """What a driver would find in the gateway's `table` and `running`, with nothing evaluated."""
+    evaluator = Evaluator(problem, options, lambda _: None, _runs_of(problem, options))
+    with np.errstate(all="ignore"):
+        evaluator.rows.take_up()
+    return evaluator.table, evaluator.running
+
+
+def _runs_of(problem: Problem, options: RunOptions) -> Runs | None:
+    if options.runs is None:
+        return None
+    return read_runs(options.runs, problem, options.feasibility_tolerance)
 
 
 def _without_a_point(stop: Stop, reason: str | None) -> str:
@@ -65,13 +98,15 @@ def _without_a_point(stop: Stop, reason: str | None) -> str:
     return " ".join(parts)
 
 
-def _drive(driver: Driver, evaluator: Evaluator) -> tuple[Stop, BaseException | None]:
+def _drive(
+    driver: Driver, evaluator: Evaluator, options: RunOptions
+) -> tuple[Stop, BaseException | None]:
     nested, token = inside_solve.get(), inside_solve.set(True)
     try:
         # Huge values may overflow in a driver, which treats the result as a failed step.
         with np.errstate(all="ignore"), closing(evaluator):
             evaluator.open()
-            while evaluator.turns_at(stop := _leg(driver, evaluator)):
+            while legs.turns_at(evaluator, stop := _leg(driver, evaluator, options)):
                 pass
         return stop, None
     except KeyboardInterrupt as interrupt:
@@ -83,11 +118,28 @@ def _drive(driver: Driver, evaluator: Evaluator) -> tuple[Stop, BaseException | 
         inside_solve.reset(token)
 
 
-def _leg(driver: Driver, evaluator: Evaluator) -> Stop:
-    """One start of the driver. A resumed run needs another if it leaves the recorded path."""
-    try:
-        with solver_threads():
-            driver(evaluator.begin(), evaluator)
-    except Stop as stop:
-        return stop
-    raise AssertionError("the driver returned without a verdict")
+def _leg(driver: Driver, evaluator: Evaluator, options: RunOptions) -> Stop:
+    with solver_threads():
+        verdict = _verdict(driver, evaluator)
+        try:
+            # A fit's further runs belong to the leg, so that a replay finds them on its path.
+            measure_for_fit(evaluator, verdict, options)
+        except PathLeft as left:
+            return left
+        except Stop:
+            pass  # A limit ends only these runs, and the verdict stands.
+    return verdict
+
+
+def _verdict(driver: Driver, evaluator: Evaluator) -> Stop:
+    problem = None
+    while True:
+        try:
+            driver(problem or legs.begin(evaluator), evaluator)
+        except Stop as stop:
+            settled = legs.settle(evaluator, stop)
+        else:
+            raise AssertionError("the driver returned without a verdict")
+        if isinstance(settled, Stop):
+            return settled
+        problem = settled

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +49,12 @@ def _boolean(value: Any) -> bool:
     return text in ("true", "1", "yes")
 
 
+def _table(value: Any) -> Any:
+    if isinstance(value, str | bytes | os.PathLike):
+        return PATH.convert(value)
+    return _checked(value, isinstance(value, Iterable) or hasattr(value, "columns"))
+
+
 BOOLEAN = Domain("True or False", _boolean)
 FINITE = real("a finite number", math.isfinite)
 POSITIVE = real("a positive number", lambda value: 0 < value < math.inf)
@@ -58,6 +64,7 @@ GROWTH = real("a number of at least 1", lambda value: 1 <= value < math.inf)
 SECONDS = real("a positive number of seconds", lambda value: value > 0)
 FUNCTION = Domain("a function", lambda value: _checked(value, callable(value)))
 PATH = Domain("a file's path", lambda value: _checked(os.fsdecode(value), bool(value)))
+TABLE = Domain("a file's path, a DataFrame, a dict of columns or a list of dicts", _table)
 EXECUTOR = Domain(
     "a concurrent.futures.Executor", lambda value: _checked(value, hasattr(value, "submit"))
 )

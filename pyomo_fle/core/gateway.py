@@ -85,6 +85,10 @@ class Gateway(Protocol):
         """
 
     @property
+    def idle(self) -> int:
+        """How many points could be submitted now, to free workers and within the budget."""
+
+    @property
     def ranking(self) -> Ranking:
         """What is feasible, and what is better."""
 
@@ -104,7 +108,7 @@ class Gateway(Protocol):
 
     @property
     def running(self) -> Sequence[Vector]:
-        """The points that have no result yet."""
+        """The points that have no result yet: rows of the option `runs`, and submitted ones."""
 
     @property
     def known(self) -> Sequence[Sample]:
@@ -129,6 +133,15 @@ class Gateway(Protocol):
 
     def value(self, point: Vector, *, resample: bool = False) -> float:
         """The objective at one point."""
+
+    def submit(self, point: Vector) -> None:
+        """Start a point, and do not wait for it. It leaves `remaining` at once.
+
+        Only under the option `asynchronous` do such points run side by side.
+        """
+
+    def collect(self) -> list[Sample]:
+        """The submitted points that have finished. If any is running, it waits for one."""
 
     def derivatives(self, site: int, arguments: Arguments) -> Vector:
         """The user's own derivatives of a call, outputs by arguments. It is no evaluation.

@@ -105,9 +105,9 @@ class RunOptions:
 
     max_evaluations: int | None = _option(
         None,
-        domains.integer(1),
+        domains.integer(0),
         "A hard limit on the points at which black boxes run. "
-        "Those that a resumed run replays count too. "
+        "Those that a resumed run replays count too. With 0, the best earlier run is loaded. "
         f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables, "
         f"or {FRONT_BUDGET_PER_VARIABLE}(n + 1) with several objectives.",
     )
@@ -124,7 +124,11 @@ class RunOptions:
         domains.POSITIVE,
         "The largest violation of a constraint, in its own units, that counts as feasible.",
     )
-    seed: int = _option(0, domains.integer(0), "Runs with the same seed repeat exactly.")
+    seed: int = _option(
+        0,
+        domains.integer(0),
+        "Runs with the same seed repeat exactly, unless they are `asynchronous`.",
+    )
     callback: Callable[[Any], object] | None = _option(
         None,
         domains.FUNCTION,
@@ -148,6 +152,12 @@ class RunOptions:
     journal: str | None = _option(
         None, domains.PATH, "A file that records each evaluation, and from which a run resumes."
     )
+    runs: Any = _option(
+        None,
+        domains.TABLE,
+        "Earlier runs to build on, with a column for each Var and each output. A file is CSV or "
+        "XLSX, and is never written to.",
+    )
     progress: bool = _option(
         True, domains.BOOLEAN, "Show a progress bar on long solves, in a terminal or a notebook."
     )
@@ -161,6 +171,13 @@ class RunOptions:
     def budget_option(self) -> str:
         """The name of the option that sets the budget."""
         return "max_evaluations"
+
+    def __post_init__(self) -> None:
+        if self.max_evaluations == 0 and self.runs is None and self.journal is None:
+            raise ValueError(
+                "Option 'max_evaluations' must be an integer of at least 1, not 0, unless `runs` "
+                "or `journal` has earlier runs to choose from."
+            )
 
 
 @dataclass(frozen=True)
@@ -177,6 +194,12 @@ class Options(RunOptions):
         "local",
         domains.one_of("local", "global"),
         "`global` spends the whole budget on finding the best of several minima.",
+    )
+    asynchronous: bool = _option(
+        False,
+        domains.BOOLEAN,
+        "A free worker gets a new point at once, and does not wait for the others. The path then "
+        "depends on timing.",
     )
     max_iter: int | None = _option(
         None,
@@ -209,6 +232,12 @@ class Options(RunOptions):
         return "max_iter" if by_iterations else super().budget_option
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.method in PAPER_METHODS and self.asynchronous:
+            raise ValueError(
+                f"Option 'asynchronous' does not work with method={self.method!r}. "
+                "Remove it, or use method='adaptive'."
+            )
         if self.method in PAPER_METHODS and self.search != "local":
             raise ValueError(
                 f"Option search={self.search!r} does not work with method={self.method!r}. "

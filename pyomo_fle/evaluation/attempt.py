@@ -34,13 +34,19 @@ class Knowledge:
     cache: dict[Key, Result] = field(default_factory=dict)
     """This run's calls, which are free."""
     lost: dict[Key, Loss] = field(default_factory=dict)
+    claims: dict[Key, Result] = field(default_factory=dict)
+    """What the user's table says. It is free too, but any real result overrules it."""
+
+    def real(self, key: Key) -> Result | None:
+        """The first result that a black box gave, in this run or before it."""
+        return self.cache.get(key) or (self.archive.earlier_call(key) if self.archive else None)
 
     def free(self, key: Key, resample: bool) -> Result | None:
         """The result of a call that costs no evaluation."""
         result = None if resample else self.cache.get(key)
         if result is None and self.archive is not None and self.inherits:
             result = self.archive.earlier_call(key, repeat=resample)
-        return result
+        return self.claims.get(key) if result is None and not resample else result
 
     def learn(self, results: Mapping[Key, Result]) -> None:
         cache = self.cache

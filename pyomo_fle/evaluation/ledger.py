@@ -41,6 +41,7 @@ class Ledger:
         problem = self.knowledge.problem
         self.knowledge.cache.clear()
         self.knowledge.lost.clear()
+        self.knowledge.claims.clear()
         self.knowledge.inherits = False
         self.history = History(
             problem.names,
@@ -75,6 +76,26 @@ class Ledger:
             loadable = heapq.nsmallest(1, loadable, key=self.ranking.key)
         for sample in loadable:
             self.incumbent.offer(sample)
+
+    def keep_only(self, samples: Iterable[Sample]) -> None:
+        """Choose the best point anew, since others have turned out to be false."""
+        self.incumbent, self.table = Incumbent(self.ranking), Table(self.ranking)
+        self.take_up(samples)
+
+    def offer_unreplayed(self) -> None:
+        """A resumed run that ends early must not lose its old best, or its old front."""
+        journal = self.journal
+        if journal is None:
+            return
+        recorded: Iterable[OwnPoint]
+        if self.knowledge.problem.further_objectives:
+            recorded = journal.own_points() if self.evaluations < journal.trail.length else ()
+        else:
+            recorded = [journal.own_best] if journal.own_best else []
+        for entry, point, _ in recorded:
+            row = self.history[entry.number - 1] if entry.number <= self.evaluations else None
+            if row is None or [*row.x.values()] != point.sample.x.tolist():
+                self.incumbent.offer(point.sample)
 
     def count_as_spent(self, recorded: Iterable[OwnPoint]) -> None:
         for entry, point, replayed in recorded:

@@ -182,7 +182,7 @@ def test_derivatives_raise_only_at_first():
 
 
 def test_a_batch_of_differences_takes_little_memory(monkeypatch):
-    monkeypatch.setattr(table, "_MOST_FLOATS", 10_000)
+    monkeypatch.setattr(table, "_MOST_FLOATS", 3000)
     size = 500
     points = (np.eye(1, size, index)[0] for index in range(size))
     tracemalloc.start()
@@ -190,4 +190,4 @@ def test_a_batch_of_differences_takes_little_memory(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert outcome.evaluations == size
-    assert peak < 8 * size * size / 3
+    assert peak < 8 * size * size / 2

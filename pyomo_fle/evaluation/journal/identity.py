@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
+from pyomo_fle.core.runs import Runs
 from pyomo_fle.core.version import __version__
 from pyomo_fle.core.wording import abridged
 from pyomo_fle.evaluation.calls import dry_run
@@ -77,7 +78,7 @@ def _finite(values: Vector) -> list[float | None]:
     return [float(value) if math.isfinite(value) else None for value in values]
 
 
-def signature_of(problem: Problem, options: RunOptions, width: int) -> str:
+def signature_of(problem: Problem, options: RunOptions, width: int, runs: Runs) -> str:
     """A digest of all that steers the search. A run resumes the one with the same signature."""
     shared = {entry.name for entry in fields(RunOptions)} - set(_SHARED_OPTIONS_THAT_STEER)
     settings = [
@@ -94,6 +95,7 @@ def signature_of(problem: Problem, options: RunOptions, width: int) -> str:
     variables = [problem.names, problem.start, problem.lower, problem.upper, problem.units]
     whole = [__version__, settings, width, variables, constants, linear, limits]
     whole += [astuple(discrete) for discrete in problem.lattice]
+    whole += [(row.x, row.outputs, row.failure is None) for row in runs.rows]
     return str(describe(whole)["digest"])
 
 

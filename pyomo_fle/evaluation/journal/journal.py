@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.ranking import Ranking
+from pyomo_fle.core.runs import Runs
 from pyomo_fle.evaluation.calls import Call, Loss
 from pyomo_fle.evaluation.journal import lines
 from pyomo_fle.evaluation.journal.archive import Archive
@@ -48,7 +50,9 @@ class Journal:
     own_best: OwnPoint | None
     """This run's best on record, unless it has been inherited."""
 
-    def __init__(self, path: str, problem: Problem, options: RunOptions, width: int) -> None:
+    def __init__(
+        self, path: str, problem: Problem, options: RunOptions, width: int, runs: Runs
+    ) -> None:
         self._problem = problem
         self._ranking = Ranking(problem, options.feasibility_tolerance)
         self._guard = Guard(problem, options.feasibility_tolerance)
@@ -58,14 +62,14 @@ class Journal:
         self._unwritten: list[bytes] = []
         self._warned = False
         header = header_of(problem)
-        signature = self._run = signature_of(problem, options, width)
+        signature = self._run = signature_of(problem, options, width, runs)
         self._file = LineFile(path)
         try:
             index, namesakes = read_index(self._file, header), itertools.count(2)
             while not self._resume(index, run := index.runs.get(self._run, RunLines(index.size))):
                 self._run = f"{signature}-{next(namesakes)}"
             self.earlier = Table(self._ranking, self._samples_before(index, run.begins)).samples
-            if not run.notices:
+            if self._budget and not run.notices:
                 self._begin()
         except BaseException as error:
             self._file.close()
@@ -105,12 +109,15 @@ class Journal:
         self.trail.begin(self.trail.leg + 1)
         self.archive.forget_own()
 
-    def earlier_legs(self) -> Iterator[OwnPoint]:
-        """This run's evaluations before its present leg."""
-        for place in self.trail.earlier_places():
+    def own_points(self, before_leg: float = math.inf) -> Iterator[OwnPoint]:
+        for place in self.trail.places(before_leg):
             entry = self._entry_at(place, self._problem.names)
             if entry and (point := self._entries.recall(entry, self.archive.call)):
                 yield OwnPoint(entry, point, replayed=not isinstance(place, bytes))
+
+    def earlier_legs(self) -> Iterator[OwnPoint]:
+        """This run's evaluations before its present leg."""
+        yield from self.own_points(before_leg=self.trail.leg)
         if self.own_best is not None and self.own_best.entry.leg < self.trail.leg:
             self.own_best = None
 

@@ -58,6 +58,11 @@ class Trail:
         if number in self._points:
             raise PathLeft
 
-    def earlier_places(self) -> list[Place]:
+    @property
+    def length(self) -> int:
+        """How many evaluations are on record, in all legs."""
+        return len(self._lines)
+
+    def places(self, before_leg: float) -> list[Place]:
         in_order = sorted(self._lines, key=lambda line: line[:2])
-        return [place for leg, _, place in in_order if leg < self.leg]
+        return [place for leg, _, place in in_order if leg < before_leg]

@@ -4,30 +4,19 @@ A batch runs in waves. The cache stands still during a wave, and its points are 
 in order. A point that needs the same call as another waits for the next wave, and finds it cached.
 """
 
-import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
 
 from pyomo_fle.core.gateway import Sample, StepKind
-from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Stop
-from pyomo_fle.core.program import Arguments, Vector
-from pyomo_fle.evaluation.attempt import Attempt, Knowledge
-from pyomo_fle.evaluation.calls import Result
+from pyomo_fle.core.program import Vector
+from pyomo_fle.evaluation.attempt import Attempt
 from pyomo_fle.evaluation.keys import Key
-from pyomo_fle.evaluation.ledger import Ledger
-from pyomo_fle.evaluation.parallel.jobs import Job, Reply, varying
-from pyomo_fle.evaluation.parallel.pool import Pool
-
-# Workers idle at the end of each wave, and a longer wave holds more points in memory.
-_POINTS_PER_WORKER = 32
-_TICK_SECONDS = 0.05
-_DISAGREEMENT = "the worker's algebra took another branch"
+from pyomo_fle.evaluation.parallel.dispatch import POINTS_PER_WORKER, TICK_SECONDS, Dispatch
+from pyomo_fle.evaluation.parallel.jobs import Job, Reply
 
 
 @dataclass(eq=False)
@@ -42,21 +31,11 @@ class _Wave:
 
 
 class Batches:
-    def __init__(
-        self,
-        pool: Pool,
-        ledger: Ledger,
-        options: RunOptions,
-        errstate: Mapping[str, Any],
-        entered: Callable[[], None],
-    ) -> None:
-        self._entered = entered
-        self._pool = pool
-        self._ledger = ledger
-        self._options = options
-        self._errstate = errstate
+    def __init__(self, dispatch: Dispatch, entered: Callable[[], None]) -> None:
+        self._dispatch, self._entered = dispatch, entered
+        pool, ledger = self._pool, self._ledger = dispatch.pool, dispatch.ledger
         # A wave always runs to its end, so it must be short if one point can end the run.
-        self._wave_size = pool.width * (1 if ledger.limits.has_goal else _POINTS_PER_WORKER)
+        self._wave_size = pool.width * (1 if ledger.limits.has_goal else POINTS_PER_WORKER)
 
     def stream(self, points: Iterator[Vector], step: StepKind, resample: bool) -> Iterator[Sample]:
         while pending := dict(enumerate(islice(points, self._wave_size))):
@@ -75,7 +54,7 @@ class Batches:
         claimed: set[Key] = set()
         for place, x in points.items():
             try:
-                attempt, job = self._try_without_boxes(x, number, resample)
+                attempt, job = self._dispatch.prepare(x, number, resample, ledger.at_start)
             except Stop:
                 # What fits in the budget runs first, and may make this point free.
                 if wave.attempts:
@@ -96,40 +75,13 @@ class Batches:
                     break
         return wave
 
-    def _try_without_boxes(
-        self, x: Vector, number: int, resample: bool
-    ) -> tuple[Attempt, Job | None]:
-        """Either finish a point from what is known, or make its job."""
-        ledger = self._ledger
-        trial = _Trial(ledger.knowledge, x, number, resample)
-        trial.run(self._guess)
-        if not trial.ran:
-            return trial, None
-        attempt = Attempt(ledger.knowledge, x, number, resample)
-        attempt.first_new = trial.first_new
-        return attempt, Job(
-            number,
-            trial.x,
-            trial.known,
-            ledger.at_start,
-            self._options.seed,
-            self._errstate,
-            self._options.evaluation_timeout,
-        )
-
-    def _guess(self, site: int, arguments: Arguments) -> Result:
-        """Likely outputs carry a trial past an unknown call, to the known ones behind it."""
-        best = self._ledger.incumbent.sample
-        places = self._ledger.knowledge.problem.program.sites[site].outputs
-        usual = [] if best is None else best.outputs[places.start : places.stop].tolist()
-        return tuple(usual) if usual and math.isfinite(sum(usual)) else (1.0,) * len(places)
-
     def _run(self, wave: _Wave) -> None:
         ledger, began = self._ledger, time.perf_counter()
         try:
             self._await(wave)
         except (KeyboardInterrupt, Stop):
-            self._salvage(wave)
+            for reply in self._dispatch.last_replies():
+                self._finish(wave, reply)
             raise
         finally:
             ledger.evaluation_time += time.perf_counter() - began
@@ -146,41 +98,13 @@ class Batches:
             ledger.limits.check_time()
             while wave.waiting and self._pool.take(wave.waiting[0]):
                 wave.waiting.popleft()
-            for reply in self._pool.collect(_TICK_SECONDS):
+            for reply in self._pool.collect(TICK_SECONDS):
                 self._finish(wave, reply)
             ledger.show_progress(wave.finished)
 
-    def _salvage(self, wave: _Wave) -> None:
-        """Keep what has just finished, but no failure: Ctrl-C itself may have caused that."""
-        with suppress(Exception):
-            for reply in self._pool.collect(0.0):
-                failed = any(isinstance(result, str) for result in reply.results.values())
-                if not (failed or reply.loss or reply.raised):
-                    self._finish(wave, reply)
-
     def _finish(self, wave: _Wave, reply: Reply) -> None:
-        if reply.raised is not None:
-            raise reply.raised.error
         attempt = wave.unfinished[reply.number]
-        if reply.loss is None:
-            attempt.run(lambda site, arguments: _DISAGREEMENT, reply.results)
-        else:
-            attempt.lose(reply.loss)
+        self._dispatch.complete(attempt, reply)
         del wave.unfinished[reply.number]
         wave.finished += 1
         self._ledger.save(attempt, wave.step)
-
-
-class _Trial(Attempt):
-    """Notes the calls that were answered without a guess, so that a worker can skip them."""
-
-    def __init__(self, knowledge: Knowledge, x: Vector, number: int, resample: bool) -> None:
-        super().__init__(knowledge, x, number, resample)
-        self.known: dict[int, tuple[list[float], Result]] = {}
-
-    def _answer(self, site: int, arguments: Arguments, key: Key) -> Result:
-        guesses = len(self.ran)
-        result = super()._answer(site, arguments, key)
-        if len(self.ran) == guesses:
-            self.known[site] = varying(self._knowledge.problem.program, site, arguments), result
-        return result

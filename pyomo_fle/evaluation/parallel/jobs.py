@@ -70,6 +70,10 @@ class Reply:
     """Ends the run."""
     loss: Loss | None = None
 
+    @property
+    def failed(self) -> bool:
+        return self.loss is not None or any(isinstance(each, str) for each in self.results.values())
+
 
 def timed_out(job: Job, details: str = "") -> Reply:
     reason = f"it ran past the evaluation_timeout of {job.timeout:g} s"
