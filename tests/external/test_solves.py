@@ -12,6 +12,7 @@ import pytest
 from pytest import approx
 
 from tests.external.support import BOWL, Simulator, solve
+from tests.models import needs_ipopt
 
 # The noise is measured by running a point this often at most.
 MOST_REPEATS = 4
@@ -30,6 +31,17 @@ def test_four_digit_fields_are_searched_and_loaded_as_written(tmp_path):
     assert max(map(sum, written)) <= 3.2005
     assert sum(count - 1 for count in Counter(written).values()) <= MOST_REPEATS
     assert simulator.kept == []
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [("fle", {"method": "bfgs_fd"}), pytest.param("fle.ipopt", {}, marks=needs_ipopt)],
+)
+def test_methods_that_rest_on_small_differences_refuse_a_rounded_var(tmp_path, solver, options):
+    simulator = Simulator(tmp_path, template="{{ x }} {{ y:.4g }}")
+    with pytest.raises(ValueError, match="rounds the Var 'y'"):
+        pyo.SolverFactory(solver).solve(simulator.model(), options=options)
+    assert not simulator.inputs
 
 
 def test_a_first_run_that_fails_shows_what_the_program_printed(tmp_path):

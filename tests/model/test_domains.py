@@ -151,3 +151,13 @@ def test_limits_that_leave_only_an_open_end_are_infeasible():
     m.none = pyo.Constraint(expr=m.x <= 0)
     with pytest.raises(Stop, match="its domain has no such value"):
         problem_of(m, m.x + m.y)
+
+
+def test_a_solve_that_presses_on_an_open_end_never_evaluates_or_loads_it():
+    box = Recorded(lambda x, y: x + (y - 2) ** 2)
+    m = model_with("y", f=box)
+    m.x = pyo.Var(domain=pyo.PositiveReals, initialize=3)
+    m.cost = pyo.Objective(expr=m.f(m.x, m.y))
+    pyo.assert_optimal_termination(pyo.SolverFactory("fle").solve(m))
+    assert 0 < m.x.value < 1e-9
+    assert min(x for x, _ in box.calls) > 0

@@ -280,3 +280,22 @@ def test_a_scaled_model_gives_its_solution_back_though_a_dual_is_not_known(caplo
     assert m.dual[m.least] == approx(5)
     assert math.isnan(m.dual[m.total])
     assert "NaN, since core.scale_model" in caplog.text
+
+
+@pytest.mark.parametrize("limit", [lambda v: v, lambda v: v + v**3], ids=["linear", "curved"])
+def test_a_kink_through_a_vertex_leaves_the_duals_unset(limit, caplog):
+    """Raising both limits by t costs 4t, though raising either alone costs 3t."""
+    m = bowl(function=lambda x, y: abs(x - y) + 2 * x + 2 * y)
+    m.least = pyo.Constraint([0, 1], rule=lambda _, i: limit(m.x[i]) >= 0)
+    assert solve(m).termination_condition == "optimal"
+    assert not m.dual
+    assert "kink" in caplog.text
+
+
+def test_a_kink_along_an_active_constraint_leaves_its_dual_unset(caplog):
+    m = bowl(function=lambda x, y: (x - y) ** 2 - 3 * (x + y) + abs(x + y - 1))
+    m.g = pyo.ExternalFunction(lambda x, y: x + y)
+    m.limit = pyo.Constraint(expr=m.g(m.x[0], m.x[1]) <= 1)
+    assert solve(m).termination_condition == "optimal"
+    assert m.limit not in m.dual
+    assert "kink" in caplog.text

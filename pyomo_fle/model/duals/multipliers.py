@@ -15,8 +15,8 @@ from pyomo_fle.model.duals.linearisation import Linearisation
 _OF_OWN_SLOPES, _OF_ALL_SLOPES, _OF_OBJECTIVE = 1e-2, 1e-3, 1e-4
 # An interior-point method, or a loose tolerance, stops this far short of an active limit.
 _NEAR = 1e-3
-# A weight is given only if the slopes' errors move it by less than this share, in so many draws.
-_UNCERTAIN, _DRAWS = 0.05, 12
+# A weight is given if, over so many draws of the errors, two deviations are under 5 % of its scale.
+_UNCERTAIN, _DRAWS = 0.025, 12
 
 
 @dataclass(frozen=True, eq=False)
