@@ -17,14 +17,8 @@ def test_importing_loads_nothing_slow_or_optional():
 
 
 def test_the_public_names():
-    assert pyomo_fle.__all__ == [
-        "__version__",
-        "black_box",
-        "compare",
-        "minimize",
-        "program",
-        "report",
-    ]
+    functions = ["black_box", "compare", "minimize", "program", "report", "suggest"]
+    assert pyomo_fle.__all__ == ["__version__", *functions]
 
 
 def test_a_worker_imports_pyomo_only_for_a_black_box_that_does():

@@ -6,13 +6,12 @@ import logging
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TextIO, cast
+from typing import TYPE_CHECKING, Any, TextIO
 
-from pyomo_fle.core.gateway import Gateway, Iteration, Sample
+from pyomo_fle.core.gateway import Iteration, Sample
 from pyomo_fle.core.history import History
 from pyomo_fle.core.options import RunOptions
 from pyomo_fle.core.outcome import Outcome, Status, Stop
-from pyomo_fle.core.problem import Problem
 from pyomo_fle.model.names import UniqueNames
 from pyomo_fle.plugin.backends import Plan
 from pyomo_fle.plugin.caveats import with_caveats
@@ -83,11 +82,9 @@ def _search(
         if options.callback and options.callback(_best_point(compiled, best, evaluator)):
             raise Stop(Status.STOPPED_BY_CALLBACK, "The callback stopped the run.")
 
-    def logged_driver(opened: Problem, gateway: Gateway) -> None:
-        log.follow(cast("Evaluator", gateway).notes)
-        driver(opened, gateway)
-
-    outcome = run(problem, logged_driver, options, listener)
+    notes: list[str] = []
+    log.follow(notes)
+    outcome = run(problem, driver, options, listener, notes)
     front = front_of(problem, outcome.front, outcome.best, compiled.solution)
     if front:
         outcome = replace(outcome, message=f"{outcome.message} {described(front)}")
