@@ -80,7 +80,10 @@ def test_other_returns_are_errors_that_name_the_function(value):
 @pytest.mark.parametrize(
     ("spoil", "named"),
     [
-        (lambda m: m.add_component("other", pyo.Objective([1, 2, 3], rule=m.x)), "4 active obj"),
+        (
+            lambda m: m.add_component("other", pyo.Objective([1, 2, 3], rule=lambda *_: m.x)),
+            "4 active obj",
+        ),
         (lambda m: m.cost.deactivate(), "no active objective"),
     ],
 )
