@@ -29,6 +29,7 @@ _MARKS = {
 }
 _OLD_OR_LOCKED_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _BYTES_SAMPLED = 1000
+_CONTROL, _STRAY_CONTROLS = re.compile(r"[\0-\x08\x0e-\x1a]"), 3
 _LINE = re.compile(r"([^\r\n]*)(?:\r*\n|\r|$)")
 # An open quotation would swallow this line, with all the rows before it.
 _LAST_LINE = "\ufeff"
@@ -52,8 +53,9 @@ def sheets_in_file(path: str) -> list[Sheet]:
         raise refusal(title, f"is an XLS file, or has a password. {_SAVE_AGAIN}")
     # Files that were joined have a byte-order mark each, and old programs end one with Ctrl-Z.
     text = _decoded(title, data).replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
+    if len(_CONTROL.findall(text, 0, _BYTES_SAMPLED)) > _STRAY_CONTROLS:
         raise refusal(title, f"is not a text file. {_SAVE_AGAIN}")
+    text = text.replace("\0", "\ufffd")
     return [Sheet(title, _Records(title, text, each), True, each) for each in _SEPARATORS]
 
 

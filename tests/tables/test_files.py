@@ -51,6 +51,7 @@ SAVED_AGAIN = {
     "a total": "run," + CLEAN.replace("\n", "\nA,")[:-2] + "Total,1360.75,5.5,25,3.4\n",
     "joined files": as_text(RUNS[:2]).encode("utf-8-sig") + as_text(RUNS[2:]).encode("utf-8-sig"),
     "notes": as_text([{"note": 'a "b",\nc; d', **run} for run in RUNS]),
+    "a stray byte": "Cam\0paign\n" + CLEAN,
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "exponents": CLEAN.replace("350.5", "3.505D+02").replace("1.5,", "+15e-1,"),
 }
