@@ -40,6 +40,12 @@ def test_slopes_good_to_a_percent_give_duals_nearly_as_good(seed):
     assert found.duals[m.limit[0]] == approx(1, rel=0.02)
 
 
+def test_a_slope_that_the_last_digit_hides_leaves_a_slack_limit_its_dual_of_zero():
+    m = limited(lambda x, y, z: (1 + 50 * (x - 1) ** 2 + (y - 1) ** 2 + (z - 1) ** 2, x + y), 1)
+    assert with_errors(m, (1.0002, 1, 1), 1e-3, 0).duals[m.limit[0]] == 0
+    assert "still has a slope" in with_errors(m, (1.02, 1, 1), 1e-3, 0).doubt
+
+
 def test_a_limit_within_its_blur_carries_its_dual():
     m = limited(lambda x, y, z: (x * x + y * y + (z - 1) ** 2, 2 * x * y - 2), 1)
     found = with_errors(m, (1.005, 1.005, 1), 0.01, 0, blurs={"limit[0]": 0.03})

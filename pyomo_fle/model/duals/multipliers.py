@@ -15,6 +15,9 @@ from pyomo_fle.model.duals.linearisation import Linearisation
 _OF_OWN_SLOPES, _OF_ALL_SLOPES, _OF_OBJECTIVE = 1e-2, 1e-3, 1e-4
 # An interior-point method, or a loose tolerance, stops this far short of an active limit.
 _NEAR = 1e-3
+# A search on rounded values ends where gains hide in the last digit, which in a steep bowl leaves
+# a slope of many times the accuracy. What that leaves open of the weights is judged apart.
+_LEFT_BY_ROUNDING = 30
 # A weight is given if, over so many draws of the errors, two deviations are under 5 % of its scale.
 _UNCERTAIN, _DRAWS = 0.025, 12
 
@@ -103,6 +106,7 @@ def _balance(
     allowed = (_OF_OWN_SLOPES + accuracy) * terms
     excess = left - np.maximum(allowed, floor)
     suspect = (left > allowed) & ((excess > 0) | (at.sizes.least < at.sizes.most))
+    excess -= _LEFT_BY_ROUNDING * accuracy * objective
     unbalanced = int(excess.argmax()) if (excess > 0).any() else None
     uncertain = uncertain[: len(weighed)]
     return Balance(rows, multipliers, unbalanced, suspect, kinks, unmeasured, uncertain)
