@@ -16,7 +16,7 @@ from pyomo_fle.fitting.linearised import Linearised, Mask
 
 # What floating point leaves of a value, and of a slope that the algebra computes.
 _ROUNDING, _SLOPE_ROUNDING = 2e-16, 1e-13
-# Assumed of the slopes that a driver leaves, which come from differences or from the user.
+# The best that is assumed of the slopes that a driver leaves.
 _DRIVER_PRECISION = 1e-6
 # Equalities whose gradients differ by less than this are one.
 _DEPENDENT = 1e-9
@@ -107,7 +107,8 @@ def jacobian_of(
     noise = 0.0
     if expansion is None:
         effective = added[:count] - carried @ added[tied]
-        errors += np.diag(_DRIVER_PRECISION * np.linalg.norm(effective, axis=0))
+        precision = max(_DRIVER_PRECISION, slopes.accuracy if slopes else 0.0)
+        errors += np.diag(precision * np.linalg.norm(effective, axis=0))
     else:
         floor = float(np.linalg.norm(rounding[:count] + abs(carried) @ rounding[tied]))
         amplitude = expansion.amplitude(changes[:, :count] - changes[:, tied] @ carried.T, floor)

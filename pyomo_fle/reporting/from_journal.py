@@ -19,6 +19,7 @@ from pyomo_fle.reporting.markup import counted, moment
 _REACHED = 1e-6
 # Far beyond any first line, so that another kind of file is refused without being read.
 _LONGEST_HEADER = 1 << 26
+_ENDINGS = ("\n", "\r")
 
 
 class _Entry(NamedTuple):
@@ -134,17 +135,15 @@ def account_of_journal(file: TextIO) -> Account:
 
 
 def _header(file: TextIO) -> Record:
-    line = lines.trimmed(file.readline(_LONGEST_HEADER).encode("latin-1"))
+    text = file.readline(_LONGEST_HEADER)
     file.seek(0)
-    header = lines.decode(line)
-    if header is None and lines.OPENING.startswith(line[: len(lines.OPENING)]):
-        if len(file.read(len(line) + 1)) == len(line):
-            file.seek(0)
-            return {"variables": []}  # A solve has only just made the file.
-        raise ValueError(f"The journal {file.name!r} has a damaged first line.")
+    line = lines.trimmed(text.encode("latin-1"))
+    header, begun = lines.decode(line), lines.OPENING.startswith(line[: len(lines.OPENING)])
+    if header is None and begun and not text.endswith(_ENDINGS):
+        return {"variables": []}  # A solve has only just made the file.
     if header is None or header.get("format") != lines.FORMAT:
         raise ValueError(
-            f"The file {file.name!r} is not a journal, or has lost its first line. Give the path "
+            f"The file {file.name!r} is not a journal, or its first line is damaged. Give the path "
             "that a solve had as its option `journal`, or the results of the solve."
         )
     if header["version"] > lines.VERSION:
@@ -159,7 +158,7 @@ def _read(file: TextIO, header: Record) -> tuple[list[_Solve], int]:
     for text in file:
         span, line = (offset, len(text)), lines.trimmed(text.encode("latin-1"))
         offset, record = offset + len(text), lines.decode(line)
-        if record is None and not text.endswith(("\n", "\r")):
+        if record is None and not text.endswith(_ENDINGS):
             break  # It is still being written.
         if record is None:
             damaged += bool(line)

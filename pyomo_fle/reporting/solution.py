@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from pyomo_fle.core.synopsis import Limit, Synopsis, Variable
+from pyomo_fle.core.wording import abridged
 from pyomo_fle.plugin.duals import Active
 from pyomo_fle.reporting.account import Account
 from pyomo_fle.reporting.influence import Influence, influences
@@ -21,8 +22,9 @@ from pyomo_fle.reporting.markup import (
     tag,
 )
 
-# A change is known if it may be off by at most this share, and little below this of the largest.
-_KNOWN, _LITTLE = 0.5, 0.05
+# As shares of the largest change. Below the second, an estimate's digits mean nothing.
+_LITTLE, _NEXT_TO_NONE = 0.05, 1e-3
+_MOST_NAMED = 12
 
 
 def design(account: Account) -> Html:
@@ -136,36 +138,36 @@ def influence(account: Account) -> Html:
     synopsis = account.synopsis
     if not (synopsis.design and synopsis.variables and synopsis.objectives):
         return Html()
-    parts, tables = [], False
-    for index, objective in enumerate(synopsis.objectives):
-        rows = _ranked(influences(synopsis, account.runs, index))
-        tables = tables or bool(rows)
-        header = "Variable", "Moved by", f"Changes {objective.name} by", ""
-        untold = f"The runs cannot tell which variables matter to {objective.name}."
-        parts.append(table(header, rows) if rows else paragraph(untold))
+    found = [influences(synopsis, account.runs, index) for index in range(len(synopsis.objectives))]
+    parts = map(_ranked, (objective.name for objective in synopsis.objectives), found)
     method = (
         "Each variable moves alone from the design, whatever the constraints, by a tenth of its "
-        "range or size, or to its next value. The changes are estimated from the runs."
-        if tables
+        "range or size, or to its next value. The changes are rough estimates from the runs."
+        if any(each.known for column in found for each in column)
         else "That takes more runs near the design, which move each variable."
     )
     return section("Which variables matter", *parts, aside(method))
 
 
-def _ranked(found: Sequence[Influence]) -> list[tuple[str, ...]]:
-    """The rows of the table, or none if no change is known."""
-    known = [each for each in found if each.doubt < _KNOWN * each.change]
-    if not known:
-        return []
-    largest, rows = max(each.change for each in known), []
-    for each in found:
-        most = each.change + each.doubt
-        if each.doubt < _KNOWN * each.change:
+def _ranked(objective: str, found: Sequence[Influence]) -> Html:
+    largest = max((each.change for each in found if each.known), default=None)
+    if largest is None:
+        return paragraph(f"The runs cannot tell which variables matter to {objective}.")
+    rows, untold = [], []
+    for each in sorted(found, key=lambda each: (not each.known, -each.change * each.known)):
+        first, most = (each.name, number(each.step, 3)), each.change + each.doubt
+        if each.known and most > _NEXT_TO_NONE * largest:
             bar = tag("i", style=f"width:{100 * each.change / largest:.1f}%")
-            rank, cells = (0, -each.change), (number(each.change, 2), tag("span", bar, kind="bar"))
+            rows.append((*first, number(each.change, 2), tag("span", bar, kind="bar")))
         elif most <= _LITTLE * largest:
-            rank, cells = (2, -most), (Number(f"at most {number(most, 2)}"), Html("little or none"))
+            most = max(most, _NEXT_TO_NONE * largest)
+            rows.append((*first, Number(f"under {number(most, 2)}"), Html("little or none")))
         else:
-            rank, cells = (1, 0.0), (Number(), Html("the runs cannot tell"))
-        rows.append((rank, (each.name, number(each.step, 3), *cells)))
-    return [row for _, row in sorted(rows, key=lambda ranked: ranked[0])]
+            untold.append(each.name)
+    parts = [table(("Variable", "Moved by", f"Changes {objective} by", ""), rows)]
+    if untold:
+        names = abridged(untold, _MOST_NAMED)
+        parts.append(
+            paragraph(f"The runs cannot tell for {counted(len(untold), 'variable')}: {names}")
+        )
+    return joined(parts)
