@@ -1,6 +1,6 @@
 """Design an organic Rankine cycle that makes power from hot water, with CoolProp's fluids.
 
-Needs the extra [coolprop]. With a path as its argument, it draws the run there.
+Needs the extra [coolprop]. With a path as its argument, it writes a report there.
 """
 
 import sys
@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 from CoolProp.CoolProp import PropsSI
-from matplotlib.figure import Figure
 
 import pyomo_fle
 
@@ -90,7 +89,5 @@ if __name__ == "__main__":
         if limit.side != "equal":
             print(f"  {limit.name}: {'unknown' if limit.dual is None else round(limit.dual)}")
 
-    figure = Figure(figsize=(6, 3.5), layout="constrained")
-    result.history.plot(figure.subplots()).set_ylabel("best feasible net power (W)")
     if len(sys.argv) > 1:
-        figure.savefig(sys.argv[1], dpi=100)
+        pyomo_fle.report(result, sys.argv[1])
