@@ -19,11 +19,8 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
     # Imported on use, because they bring in SciPy.
     from pyomo_fle.engine.local.descent import Run
     from pyomo_fle.engine.numerics import highs
-    from pyomo_fle.engine.search.basins.search import search_globally
-    from pyomo_fle.engine.search.integers.everywhere import search_lattice_globally
-    from pyomo_fle.engine.search.integers.search import search_lattice
-    from pyomo_fle.engine.search.local import search_locally
     from pyomo_fle.engine.search.planned import plan
+    from pyomo_fle.engine.search.restarts import search
 
     rng = np.random.default_rng(options.seed)
     run = Run(problem, gateway, options, rng, list(gateway.known))
@@ -33,11 +30,7 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
 
             search_front(run)
         run = plan(run)
-        if problem.lattice:
-            (search_lattice_globally if options.search == "global" else search_lattice)(run)
-        if options.search == "global":
-            search_globally(run)
-        search_locally(run)
+        search(run)
 
 
 def suggest_points(

@@ -140,7 +140,7 @@ def test_thirty_binaries_end_where_no_flip_or_swap_gains():
 
 
 def test_too_many_neighbours_are_counted_in_the_message(monkeypatch):
-    monkeypatch.setattr("pyomo_fle.engine.search.integers.climb._MOST_NEIGHBOURS", 1)
+    monkeypatch.setattr("pyomo_fle.engine.search.neighbourhoods._MOST_NEIGHBOURS", 1)
     model, _ = mixed(lambda *y: np.arange(12) @ y, *[BINARY] * 12)
     model.rows.add(sum(model.x.values()) == 6)
     message = solved(model).message

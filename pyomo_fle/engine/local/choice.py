@@ -133,7 +133,7 @@ class Choice:
         kind = suitable_step(context, models_fail=self._models_fail)
         # On exact values, gradients reach the bottom of a basin sooner, and in far less time.
         quick = self._quick and kind is ValuesStep and not context.noise.present
-        return GradientStep if quick else kind
+        return (SlopesStep if self._near_minimum else GradientStep) if quick else kind
 
     def _slopes_finish(self, context: Context) -> bool:
         """They stay where values would suit too: near the minimum, or once constraints let go."""

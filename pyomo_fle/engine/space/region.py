@@ -36,7 +36,7 @@ class Region:
         self.share_a_row: Mask = np.abs(self._matrix.T) @ np.abs(self._matrix) > 0
         """For each pair of discrete variables."""
         bounds = problem.lower[~lattice.mask], problem.upper[~lattice.mask]
-        units = guessed_units(problem, np.empty(0, np.intp))
+        self.units = units = guessed_units(problem, np.empty(0, np.intp))
         units[lattice.indices] = lattice.finest
         self._slack = np.minimum(tolerance, _SLIP * (abs(matrix) @ units))
         self._least = problem.linear.lower - _most(continuous, *bounds) - self._slack

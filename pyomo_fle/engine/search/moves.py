@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics.matrices import Table
-from pyomo_fle.engine.search.integers.candidate import Candidate
+from pyomo_fle.engine.search.candidate import Candidate
 from pyomo_fle.engine.space.region import Region
 
 # A wide poll tries so many distances in each direction.
@@ -23,6 +23,8 @@ class Moves:
         Where the linear rows forbid one, a second variable moves too, which swaps a category.
         Where no second variable can mend the rows, as few as possible move.
         """
+        if not self._lattice:
+            return np.empty((0, 0))
         if (key := centre.ranks.tobytes()) not in self._adjacent:
             if len(self._adjacent) == _REMEMBERED:
                 del self._adjacent[next(iter(self._adjacent))]
@@ -41,9 +43,9 @@ class Moves:
         table = np.reshape(found, (-1, len(lattice)))
         return np.asarray(table[self._region.may_allow(table)])
 
-    def toward(self, centre: Candidate, wanted: Vector, near: Vector) -> Vector:
-        """The point with the wanted ranks, or as near to them as the centre's moves lead."""
-        region, path = self._region, [centre.ranks]
+    def toward(self, centre: Candidate, near: Vector) -> Vector:
+        """An allowed point with the ranks of `near`, or as near to them as the moves lead."""
+        region, path, wanted = self._region, [centre.ranks], self._lattice.ranks(near)
         if (x := region.point(wanted, near)) is not None:
             return x
         moves = self._rng.permutation(self.adjacent(centre) - centre.ranks)

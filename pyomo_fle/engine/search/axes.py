@@ -3,7 +3,7 @@
 import numpy as np
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.search.basins.cube import Cube, Spot, Start
+from pyomo_fle.engine.search.sampler import Sampler, Spot, Start
 
 _POINTS_PER_TURN, _FIRST_POINTS = 8, 5
 # The lines are drawn anew once the best point lies this far from where they last led.
@@ -24,23 +24,23 @@ class Axes:
         self._through: Spot
         self._led_to: Vector
 
-    def __call__(self, cube: Cube) -> Start | None:
-        best = cube.best
-        if not self._lines or np.abs(best.point - self._led_to).max() > _MOVED:
+    def __call__(self, sampler: Sampler) -> Start | None:
+        best = sampler.best
+        if not self._lines or np.abs(best.place - self._led_to).max() > _MOVED:
             self._through = best
-            self._lines = [_Line(place, best.height) for place in best.point]
+            self._lines = [_Line(place, best.height) for place in best.place]
         for _ in range(_POINTS_PER_TURN):
-            points = np.tile(self._through.point, (len(self._lines), 1))
+            points = np.tile(self._through.place, (len(self._lines), 1))
             np.fill_diagonal(points, places := [line.next() for line in self._lines])
-            for line, place, height in zip(self._lines, places, cube.look(points)[1], strict=True):
-                line.add(place, height)
-        combined, self._led_to = np.array([line.lowest for line in self._lines]), best.point
-        if np.abs(combined - best.point).max() < _FINEST:
+            for line, place, spot in zip(self._lines, places, sampler.look(points), strict=True):
+                line.add(place, spot.height)
+        combined, self._led_to = np.array([line.lowest for line in self._lines]), best.place
+        if np.abs(combined - best.place).max() < _FINEST:
             return None
-        if cube.look(combined[None])[1][0] > cube.best.height:
+        if sampler.look(combined[None])[0].height > sampler.best.height:
             self._lines = []
-        self._led_to = cube.best.point
-        return Start(cube.best.point, _FIRST_STEP)
+        self._led_to = sampler.best.place
+        return Start(sampler.best.candidate, _FIRST_STEP)
 
 
 class _Line:

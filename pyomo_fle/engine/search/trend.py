@@ -8,9 +8,9 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics.matrices import Table, finite
-from pyomo_fle.engine.search.integers.candidate import Candidate
-from pyomo_fle.engine.search.integers.trials import Trials
-from pyomo_fle.engine.space.lattice import Lattice
+from pyomo_fle.engine.search.candidate import Candidate
+from pyomo_fle.engine.search.cube import Cube
+from pyomo_fle.engine.search.trials import Trials
 
 # Points that share a cell of this share of the continuous variables' ranges count as one.
 _CELL = 0.01
@@ -23,7 +23,6 @@ _LEAST_ERROR = 0.01
 _GENERATIONS, _PARENTS, _CHILDREN = 5, 12, 150
 # A constraint binds within this share of its change over the fitted points.
 _BINDING = 1e-3
-_UNITS_IN_A_RANGE = 10.0
 
 
 class Scatter:
@@ -36,10 +35,8 @@ class Scatter:
         """The ranks of those points."""
 
     def scales(self) -> Vector:
-        problem, lattice = self._trials.run.problem, self._trials.lattice
-        scales = np.minimum(problem.upper - problem.lower, _UNITS_IN_A_RANGE * self._trials.units)
-        scales[lattice.indices] = lattice.spans
-        return scales
+        cube = self._trials.cube
+        return np.where(cube.lattice.mask, cube.reach, np.minimum(cube.widths, 2 * cube.reach))
 
     def table(self) -> Table:
         """A row for each: the inputs, the objective, and the nonlinear constraints."""
@@ -47,7 +44,7 @@ class Scatter:
         cell = np.where(lattice.mask, 1.0, _CELL * self.scales())
         for sample in samples[self._read :]:
             if not sample.failed:
-                row = _row(lattice, sample)
+                row = _row(self._trials.cube, sample)
                 self._cells[np.rint(row[: len(cell)] / cell).tobytes()] = row
                 self.tried.add(row[lattice.indices].tobytes())
         self._read = len(samples)
@@ -60,7 +57,7 @@ class Trend:
     ) -> None:
         self._trials, self._centre, self._tried = trials, centre, scatter.tried
         size, lattice, sample = len(centre.x), trials.lattice, centre.sample
-        origin = _row(lattice, sample)
+        origin = _row(self._trials.cube, sample)
         offsets, scales = scatter.table() - origin, scatter.scales()
         distances = np.linalg.norm(offsets[:, :size] / scales, axis=1)
         count = min(breadth * _POINTS_PER_COEFFICIENT * (size + 1) * (size + 2) / 2, _MOST_POINTS)
@@ -69,7 +66,9 @@ class Trend:
         self._reach = np.maximum(np.abs(steps).max(axis=0), lattice.mask)
         self._units = np.where(self._reach > 0, self._reach, scales)
         self._slopes, self._bends = _fit(steps / self._units, rises)
-        self._values = origin[size:]
+        self._values, problem = origin[size:], trials.run.problem
+        bounds = [trials.cube.coordinates(bound) for bound in (problem.lower, problem.upper)]
+        self._room = (np.array(bounds) - origin[:size]) / self._units
         self._following = self._how_the_continuous_follow()
 
     def order(self, ranks: Table) -> Table:
@@ -78,7 +77,8 @@ class Trend:
 
     def near(self, ranks: Vector) -> Vector:
         """A point whose continuous variables are where they should go with these ranks."""
-        return np.asarray(self._centre.x + self._steps(ranks[None])[0] * self._units)
+        step, cube, x = self._steps(ranks[None])[0] * self._units, self._trials.cube, self._centre.x
+        return np.where(step == 0, x, cube.point(cube.coordinates(x) + step))
 
     def lowest(self, seeds: Table) -> Table:
         """Ranks that have not been tried, the most promising first."""
@@ -98,15 +98,14 @@ class Trend:
         values = self._values + steps @ self._slopes.T
         values += ((steps @ self._bends) * steps).sum(axis=2).T / 2
         violations = self._trials.run.problem.nonlinear.violations(values[:, 1:])
-        tolerance = self._trials.run.options.feasibility_tolerance
-        return values[:, 0], violations.max(axis=1, initial=tolerance)
+        excesses = violations / self._trials.run.gateway.ranking.tolerances
+        return values[:, 0], excesses.max(axis=1, initial=1.0)
 
     def _steps(self, ranks: Table) -> Table:
-        lattice, problem = self._trials.lattice, self._trials.run.problem
+        lattice = self._trials.lattice
         moves = (ranks - self._centre.ranks) / self._units[lattice.indices]
         steps = (self._following[:, 0] + moves @ self._following[:, 1:].T).clip(-1.0, 1.0)
-        room = (np.array([problem.lower, problem.upper]) - self._centre.x) / self._units
-        steps = np.minimum(np.maximum(steps, room[0]), room[1])
+        steps = np.minimum(np.maximum(steps, self._room[0]), self._room[1])
         steps[:, lattice.indices] = moves
         return np.asarray(steps)
 
@@ -136,8 +135,8 @@ class Trend:
         return np.asarray(self._centre.ranks + (steps * self._units)[:, places])
 
 
-def _row(lattice: Lattice, sample: Sample) -> Vector:
-    return np.concatenate([lattice.ranked(sample.x), [sample.objective], sample.constraints])
+def _row(cube: Cube, sample: Sample) -> Vector:
+    return np.concatenate([cube.coordinates(sample.x), [sample.objective], sample.constraints])
 
 
 def _fit(steps: Table, rises: Table) -> tuple[Table, Table]:

@@ -1,4 +1,7 @@
-"""Starts from a cloud of points that drifts down the trend under many small minima."""
+"""Starts from IPOP-CMA-ES (Auger and Hansen, 2005), which follows the trend under small minima.
+
+As in lq-CMA-ES (Hansen, 2019), one point of each generation is the minimiser of a quadratic.
+"""
 
 import math
 from collections import deque
@@ -7,17 +10,17 @@ import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics.matrices import Table, finite
-from pyomo_fle.engine.search.basins.adaptation import Distribution
-from pyomo_fle.engine.search.basins.cube import Cube, Spot, Start
+from pyomo_fle.engine.search.distribution import Distribution
+from pyomo_fle.engine.search.sampler import Sampler, Spot, Start
 from pyomo_fle.engine.subproblem.ball import minimise_in_ball
 
 MOST_VARIABLES = 100
-"""Beyond this, a cloud cannot learn its shape within a budget."""
+"""Beyond this, a population cannot learn its shape within a budget."""
 
 _FIRST_WIDTH, _LEAST_WIDTH, _LEAST_STEP = 0.2, 1e-9, 1e-4
 # In multiples of n + 1 evaluations.
 _TURN = 8
-# A cloud is given up once so many times the spread of its heights would not reach the best.
+# A population is given up once so many times the spread of its heights would not reach the best.
 _HOPE = 10.0
 # The trend has cross terms up to so many variables, once there are so many points a coefficient.
 _MOST_COUPLED, _SURPLUS = 20, 1.2
@@ -28,52 +31,52 @@ _TRUSTED = 1.5
 _RIDGE = 1e-9
 
 
-class Cloud:
-    """Each cloud ends in a descent, and the next has twice as many points."""
+class Evolution:
+    """Each population ends in a descent, and the next has twice as many points."""
 
     def __init__(self, size: int) -> None:
-        self._population = 4 + int(3 * math.log(size))
-        self._drift: _Drift | None = None
+        self._count = 4 + int(3 * math.log(size))
+        self._population: _Population | None = None
 
-    def __call__(self, cube: Cube) -> Start | None:
-        drift = self._drift = self._drift or _Drift(cube, self._population)
-        for _ in range(max(_TURN * (len(cube.best.point) + 1) // self._population, 1)):
-            if not drift.advances(cube):
-                self._drift, self._population = None, 2 * self._population
-                return Start(drift.lowest.point, max(drift.distribution.width / 3, _LEAST_STEP))
+    def __call__(self, sampler: Sampler) -> Start | None:
+        population = self._population = self._population or _Population(sampler, self._count)
+        for _ in range(max(_TURN * (sampler.size + 1) // self._count, 1)):
+            if not population.advances(sampler):
+                self._population, self._count = None, 2 * self._count
+                step = max(population.distribution.width / 3, _LEAST_STEP)
+                return Start(population.lowest.candidate, step)
         return None
 
 
-class _Drift:
-    def __init__(self, cube: Cube, population: int) -> None:
-        mean, self._population = (cube.best.point + 1 / 2) / 2, population
+class _Population:
+    def __init__(self, sampler: Sampler, population: int) -> None:
+        mean, self._count = (sampler.best.place + 1 / 2) / 2, population
         self.distribution = Distribution(mean, _FIRST_WIDTH, population)
-        self.lowest = Spot(mean, math.inf)
+        self.lowest = Spot(mean, math.inf, sampler.best.candidate)
         coefficients = _coefficients(len(mean), coupled=len(mean) <= _MOST_COUPLED)
         self._latest = deque[Spot](maxlen=2 * max(coefficients, population))
         self._medians: list[float] = []
 
-    def advances(self, cube: Cube) -> bool:
+    def advances(self, sampler: Sampler) -> bool:
         """Evaluate one generation, and tell whether another is worth its cost."""
-        distribution, size = self.distribution, len(self.lowest.point)
-        normals = cube.rng.standard_normal((self._population, size))
+        distribution, size = self.distribution, len(self.lowest.place)
+        normals = sampler.rng.standard_normal((self._count, size))
         normals[1::2] = -normals[:-1:2]
         if len(self._latest) > _SURPLUS * _coefficients(size, coupled=False):
-            points, heights = map(np.array, zip(*self._latest, strict=True))
-            normals[-1] = _bottom_of_trend(distribution.to_normals(points), heights)
-        points, heights = cube.look(distribution.to_points(normals))
-        order = heights.argsort(kind="stable")
-        self._latest.extend(spot for spot in map(Spot, points, heights) if spot.height < math.inf)
-        if heights[order[0]] < self.lowest.height:
-            self.lowest = Spot(points[order[0]], heights[order[0]])
-        distribution.learn(points[order])
-        self._medians.append(heights[order[len(order) // 2]])
-        alive = distribution.width > _LEAST_WIDTH and self._medians[-1] > heights.min()
-        return alive and self._may_win(cube.best.height)
+            places = np.array([spot.place for spot in self._latest])
+            heights = np.array([spot.height for spot in self._latest])
+            normals[-1] = _bottom_of_trend(distribution.to_normals(places), heights)
+        spots = sorted(sampler.look(distribution.to_points(normals)), key=lambda spot: spot.height)
+        self._latest.extend(spot for spot in spots if spot.height < math.inf)
+        self.lowest = min(self.lowest, spots[0], key=lambda spot: spot.height)
+        distribution.learn(np.array([spot.place for spot in spots]))
+        self._medians.append(spots[len(spots) // 2].height)
+        alive = distribution.width > _LEAST_WIDTH and self._medians[-1] > spots[0].height
+        return alive and self._may_win(sampler.best.height)
 
     def _may_win(self, to_beat: float) -> bool:
         medians, lowest = self._medians, self.lowest.height
-        span = 10 + 30 * len(self.lowest.point) // self._population
+        span = 10 + 30 * len(self.lowest.place) // self._count
         earlier, later = medians[-2 * span : -span], medians[-span:]
         stale = len(earlier) == span and np.median(later) >= np.median(earlier)
         return not stale and lowest - _HOPE * (max(medians[-3:]) - lowest) <= to_beat

@@ -1,1 +1,0 @@
-"""The global search: quick descents from many starts, and a whole one from the best."""
