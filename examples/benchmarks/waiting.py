@@ -3,8 +3,9 @@
     python examples/benchmarks/waiting.py          # on a simulated clock, where planning is instant
     python examples/benchmarks/waiting.py --sleep 0.3 "Welded beam"   # on threads that really sleep
 
-Each design gets 20(n + 1) runs. The goal is a feasible point within 1 % of the design's spread of
-the best value that any way found, or the best that all ways reached if some did not get there.
+Each design gets 20(n + 1) runs. The goal is a feasible point within 1 % or 0.1 % of the design's
+spread of the best value that any way found, or the best that all ways reached if some did not get
+there. The spread is the median distance from that value, over the bounds.
 """
 
 import argparse
@@ -22,7 +23,8 @@ from suite import design_solvers, designs
 from suite.case import generator
 from suite.design import Design, Meter
 
-FACTOR, MOST_VARIABLES, FEASIBLE, NEAR = 20, 7, 1e-5, 0.01
+FACTOR, MOST_VARIABLES, FEASIBLE = 20, 7, 1e-5
+QUALITIES = (0.01, 0.001)
 WAYS = {"one": 1, "two": 2, "four": 4, "eight": 8, "asynchronous": 8}
 
 
@@ -92,19 +94,19 @@ def busy_share(runs, workers):
     return sum(min(run.ended, last) - run.began for run in runs) / (workers * (last - first))
 
 
-def goal_of(design, ways):
+def goal_of(design, ways, quality):
     finals = [min(run.value for run in runs) for runs in ways.values()]
     points = generator(design.name).uniform(design.lower, design.upper, (200, design.size))
     spread = np.nanmedian([abs(design.outputs(x)[0] - min(finals)) for x in points])
-    return max(min(finals) + NEAR * spread, *filter(math.isfinite, finals))
+    return max(min(finals) + quality * spread, *filter(math.isfinite, finals))
 
 
 def time_to(goal, runs):
     return min((run.ended for run in runs if run.value <= goal), default=math.inf)
 
 
-def measure(design, seed, sleep, ways):
-    """The times to the goal, and the rounds: the times if every run took 1."""
+def race_all(design, seed, sleep, ways):
+    """The runs of each way. With up to four workers every run takes 1, so times are rounds."""
     race, unit = (slept, sleep) if sleep else (simulated, 1.0)
     found = {}
     for way in ways:
@@ -112,8 +114,12 @@ def measure(design, seed, sleep, ways):
         lengths = durations(design, seed) if varying or sleep else itertools.repeat(1.0)
         options = {"workers": WAYS[way], "asynchronous": way == "asynchronous"}
         found[way] = race(design, seed, (unit * length for length in lengths), **options)
-    goal = goal_of(design, found)
-    times = {way: time_to(goal, runs) for way, runs in found.items()}
+    return found
+
+
+def cells_of(design, ways, quality, seed, sleep):
+    goal = goal_of(design, ways, quality)
+    times = {way: time_to(goal, runs) for way, runs in ways.items()}
     cells = {f"rounds with {way}": times[way] for way in ("one", "two", "four") if way in ways}
     if sleep:
         cells = {f"seconds, {way}": seconds for way, seconds in times.items()}
@@ -122,7 +128,7 @@ def measure(design, seed, sleep, ways):
         times["one"] = sum(itertools.islice(durations(design, seed), round(times["one"])))
     for way in ("eight", "asynchronous"):
         if way in ways:
-            cells[f"% busy, {way}"] = 100 * busy_share(found[way], WAYS[way])
+            cells[f"% busy, {way}"] = 100 * busy_share(ways[way], WAYS[way])
     for way in ("one", "eight"):
         if way in ways and "asynchronous" in ways:
             cells[f"times sooner than {way}"] = times[way] / times["asynchronous"]
@@ -154,18 +160,18 @@ def main():
     parser.add_argument("--ways", nargs="+", choices=list(WAYS), default=list(WAYS))
     parser.add_argument("--sleep", type=float, help="the seconds that the shortest run takes")
     parser.add_argument("--seed", type=int, default=0)
-    arguments, rows = parser.parse_args(), []
-    for design in all_designs():
-        if arguments.designs and design.name not in arguments.designs:
-            continue
-        rows.append(measure(design, arguments.seed, arguments.sleep, arguments.ways))
-        if len(rows) == 1:
-            print("| Design |", " | ".join(rows[0]), "|\n|" + "---|" * (1 + len(rows[0])))
-        print(
-            f"| {design.name} |", " | ".join(f"{v:.3g}" for v in rows[-1].values()), "|", flush=True
-        )
-    medians = (statistics.median(row[name] for row in rows) for name in rows[0])
-    print("| Median |", " | ".join(f"{value:.3g}" for value in medians), "|")
+    arguments = parser.parse_args()
+    seed, sleep, names = arguments.seed, arguments.sleep, arguments.designs
+    chosen = [design for design in all_designs() if design.name in names or not names]
+    races = [(design, race_all(design, seed, sleep, arguments.ways)) for design in chosen]
+    for quality in QUALITIES:
+        rows = {each.name: cells_of(each, ways, quality, seed, sleep) for each, ways in races}
+        columns = list(rows[chosen[0].name])
+        rows["Median"] = {c: statistics.median(row[c] for row in rows.values()) for c in columns}
+        print(f"\n| Within {100 * quality:g} % |", " | ".join(columns), "|")
+        print("|" + "---|" * (1 + len(columns)))
+        for name, row in rows.items():
+            print(f"| {name} |", " | ".join(f"{value:.3g}" for value in row.values()), "|")
 
 
 if __name__ == "__main__":

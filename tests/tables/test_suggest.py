@@ -1,12 +1,15 @@
 """`suggest`: the next points for runs that are made elsewhere."""
 
 import itertools
+import runpy
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_fle
+from tests.evaluation.support import ROOT
 from tests.models import Spy, solve
 from tests.tables.support import RUNS, model_of, plant, run_at
 
@@ -85,3 +88,14 @@ def test_constraints_that_allow_no_point_are_named():
     model.hot = pyo.Constraint(expr=model.heat + model.flow >= 500)
     with pytest.raises(ValueError, match=r"no point to suggest.*'hot'"):
         pyomo_fle.suggest(model)
+
+
+def test_the_example_keeps_its_file_over_several_invocations(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for arguments in ([], [], ["rig"], [], ["rig"], []):
+        monkeypatch.setattr(sys, "argv", ["campaign.py", *arguments])
+        runpy.run_path(str(ROOT / "examples" / "campaign.py"), run_name="__main__")
+    rows = [line.split(",") for line in (tmp_path / "runs.csv").read_text().splitlines()[1:]]
+    assert [bool(row[2]) for row in rows] == [True] * 8 + [False] * 4
+    assert len({tuple(row[:2]) for row in rows}) == 12
+    assert capsys.readouterr().out.count("Best so far") == 2

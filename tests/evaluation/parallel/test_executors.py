@@ -154,3 +154,13 @@ def test_a_point_that_kills_its_dask_worker_fails(dask):
     problem = problem_of(lambda x: os._exit(1) if x[0] == 1 else x[0], [0])
     values, _ = ask(problem, [[0]], [[1]], [[2]], executor=dask)
     np.testing.assert_equal(values, [[0], [np.nan], [2]])
+
+
+def test_a_first_call_that_misses_its_threads_state_under_a_timeout_gets_a_hint():
+    state = threading.local()
+    with ThreadPoolExecutor(1, initializer=setattr, initargs=(state, "licence", 1)) as executor:
+        problem = problem_of(lambda x: state.licence, [0])
+        assert ask(problem, [[0]], executor=executor)[1].exception is None
+        _, outcome = ask(problem, [[0]], executor=executor, evaluation_timeout=60)
+    assert isinstance(outcome.exception, AttributeError)
+    assert "a thread of its own" in str(outcome.exception)
