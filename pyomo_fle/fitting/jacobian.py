@@ -42,7 +42,7 @@ class Jacobian(NamedTuple):
     errors: Vector
     """A step v changes the residuals by `residuals @ v`, give or take `errors @ v` in norm."""
     noise: float
-    """The norm of the residuals' noise, as far as runs show it."""
+    """The norm of the residuals' noise, as far as runs show it. 0 if it is only last digits."""
     expansion: taylor.Expansion | None
 
 
@@ -115,6 +115,7 @@ def jacobian_of(
         measured = np.zeros((basis.shape[1], problem.size))
         measured[:, passed] = amplitude * expansion.slope_errors().T
         errors, noise = np.vstack([errors, measured]), amplitude * expansion.noise
+        noise *= noise > floor * _SLOPE_ROUNDING / _ROUNDING
     return Jacobian(residuals, total[count:], tangents, errors, noise, expansion)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_fle.core.history import History
 from pyomo_fle.core.synopsis import Synopsis
+from pyomo_fle.plugin.conditions import CONDITIONS
 from pyomo_fle.reporting.account import Account, Design, Runs
 from pyomo_fle.reporting.markup import count, duration, number
 
@@ -55,7 +56,8 @@ def _findings(results: Any) -> tuple[Any, str]:
         objective = None if np.isnan(results.fun) else results.fun
         return type(results)(results, objective=objective), termination
     holder = results if hasattr(results, "termination_condition") else found
-    return found, str(getattr(holder, "termination_condition", "")).rpartition(".")[2]
+    condition = getattr(holder, "termination_condition", CONDITIONS[found.synopsis.status].classic)
+    return found, str(condition).rpartition(".")[2]
 
 
 def _by_name(x: Any) -> dict[str, float]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.synopsis import Synopsis, Variable
@@ -16,8 +17,8 @@ _STEP_SHARE = 0.1
 _COVERED = 0.02
 # How many of the latest runs are read, and as many around the best and from all over.
 _MOST_RUNS = 2500
-# An estimate is taken to be off by at most this many of its deviations.
-_DEVIATIONS = 3.0
+# Of an estimate's doubt: three deviations, and more where few runs have shown them.
+_CONFIDENCE = 0.9987
 # How much of a variable's own direction may lie outside those that the runs took.
 _ASKEW = 1e-6
 # A change is known if it may be off by less than this share of it.
@@ -98,6 +99,9 @@ def _changes(steps: Vector, values: Vector, signs: Vector, grain: _Grain) -> tup
     rises = values - values[0]
     scale = np.median(abs(rises[rises != 0])) if rises.any() else 1.0
     basis = taylor.spanned(steps)
+    freedom = len(steps) - basis.shape[1] - 1
+    if freedom < size / 2:  # Too few to learn a length for each variable.
+        return unknown
     try:
         expansion = taylor.expand(steps, rises / scale, basis, grain.roughness)
     except (ValueError, ArithmeticError):  # Values too far apart for floating point.
@@ -106,7 +110,8 @@ def _changes(steps: Vector, values: Vector, signs: Vector, grain: _Grain) -> tup
         return unknown
     means, deviations = expansion.changes(rises, np.vstack([np.diag(way) for way in signs]))
     means, deviations = abs(means).reshape(2, size), deviations.reshape(2, size)
-    doubts = _DEVIATIONS * scale * expansion.amplitude(rises / scale, grain.roughness) * deviations
+    amplitude = scale * expansion.amplitude(rises / scale, grain.roughness)
+    doubts = stdtrit(freedom, _CONFIDENCE) * amplitude * deviations
     side = (means + doubts).argmax(axis=0), np.arange(size)
     known = (np.linalg.norm(basis, axis=1) > 1 - _ASKEW) & np.isfinite(means[side] + doubts[side])
     known &= abs(steps).max(axis=0) >= _COVERED

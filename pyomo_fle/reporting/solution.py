@@ -141,8 +141,9 @@ def influence(account: Account) -> Html:
     found = [influences(synopsis, account.runs, index) for index in range(len(synopsis.objectives))]
     parts = map(_ranked, (objective.name for objective in synopsis.objectives), found)
     method = (
-        "Each variable moves alone from the design, whatever the constraints, by a tenth of its "
-        "range or size, or to its next value. The changes are rough estimates from the runs."
+        "Each variable moves alone from the design, by a tenth of its range or size, or to its "
+        "next value. The changes are rough estimates from the runs. They leave out the "
+        "constraints, through which a variable may matter too."
         if any(each.known for column in found for each in column)
         else "That takes more runs near the design, which move each variable."
     )

@@ -42,7 +42,7 @@ def verdict(account: Account) -> Html:
     synopsis = account.synopsis
     headline, meaning = _MEANINGS[synopsis.status]
     mood = "good" if synopsis.status in (Status.CONVERGED, Status.TARGET_REACHED) else "open"
-    if not synopsis.design:
+    if not account.objectives:
         mood = "bad" if synopsis.status else "open"
         meaning = "No run has given a value, so there is no design."
         if synopsis.status is Status.PROVEN_INFEASIBLE:
