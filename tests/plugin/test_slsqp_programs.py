@@ -121,3 +121,17 @@ def test_bad_input_is_refused_by_name_before_any_call(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
         minimize(spy, [0, 0], constraints={"type": "ineq", "fun": spy}, **keywords)
     assert not spy.calls
+
+
+def test_the_search_for_a_point_at_which_to_count_rows_is_bounded():
+    rows, spy = np.random.default_rng(1).integers(0, 100, (4, 30)), Spy(lambda x: 1.0)
+    halves = LinearConstraint(rows, rows.sum(1) // 2, rows.sum(1) // 2)
+    result = minimize(
+        np.sum,
+        np.zeros(30),
+        bounds=[(0, 1)] * 30,
+        integrality=1,
+        constraints=[halves, {"type": "ineq", "fun": spy}],
+        time_limit=0.05,
+    )
+    assert result.termination == "maxTimeLimit" and not spy.calls

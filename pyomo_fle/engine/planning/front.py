@@ -5,6 +5,7 @@ chosen as in Daulton and others, "Multi-objective Bayesian optimization over hig
 spaces" (2022).
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import moocore
@@ -34,21 +35,24 @@ class _Aim(NamedTuple):
 _AIMS = (
     _Aim(True, 0.2, 0.0, 0.5),
     _Aim(False, 0.2, 0.5, 0.2),
-    _Aim(True, 5.0, 2.0, 0.0),
+    _Aim(True, 5.0, 2.0, -1.0),
     _Aim(False, 5.0, 0.0, 0.5),
     _Aim(True, 5.0, 0.0, 0.5),
     _Aim(False, 0.2, 0.0, 1.0),
 )
 _RADIUS, _SHRINKAGE = 0.3, 0.7
 _OFFSPRING = 200
+_CLIP = False
 _CLEARANCE = 0.003
 _LOOK_CLEARANCE = 0.05
 
 
 def hypervolume_gain(situation: Situation) -> Acquisition:
     runs, problem = situation.runs, situation.cube.problem
+    if correction := _correction(situation):
+        return correction
     if not runs.feasible.any():
-        return improvement(situation)
+        return _feasibility(situation)
     aim = _AIMS[situation.turn % len(_AIMS)]
     values = _objectives(problem, runs.rows)
     feasible = np.flatnonzero(runs.feasible)
@@ -68,13 +72,71 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
         np.vstack([front, (_believed(situation, emulator) - ideal) / spans]), reference
     )
 
-    def cost(rows: Table) -> Vector:
-        return -boxes.gains((_objectives(problem, rows) - ideal) / spans)
+    ties = (np.abs(values[feasible] - ideal) <= 1e-9 * spans).sum(axis=0)
+    floors = np.where((ties > 2) & (aim.optimism < 1) | (_CLIP and aim.margin < 1), 0.0, -np.inf)
 
-    clearance = _LOOK_CLEARANCE if aim.optimism > 1 else _CLEARANCE * min(radius, _RADIUS)
+    def cost(rows: Table) -> Vector:
+        return -boxes.gains(np.maximum((_objectives(problem, rows) - ideal) / spans, floors))
+
+    extent = float(np.ptp(runs.places[members], axis=0).max()) or np.inf
+    clearance = _CLEARANCE * min(_RADIUS * discounts[chosen], extent)
+    if aim.optimism > 1:
+        clearance = _LOOK_CLEARANCE
     return Acquisition(
         emulator, centre, radius, aim.optimism, aim.caution, clearance, cost, candidates
     )
+
+
+_MODE, _HOOD, _CROWD, _FCLEAR, _FCAUTION, _EVERY = 1, 0.2, 1.0, 0.2, (0.0, -1.0), 3
+
+
+def _indifferent(rows: Table) -> Vector:
+    return np.zeros(len(rows))
+
+
+def _feasibility(situation: Situation) -> Acquisition:
+    runs, problem = situation.runs, situation.cube.problem
+    if _MODE == 0:
+        return improvement(situation)
+    if situation.turn % _EVERY == 0:
+        return replace(improvement(situation), cost=_indifferent)
+    bodies = runs.rows[runs.eligible, 1:]
+    scales = np.median(np.abs(bodies - np.median(bodies, axis=0)), axis=0)
+    scales = np.where(scales > 0, scales, np.abs(bodies).max(axis=0))
+    misses = np.nansum(problem.nonlinear.violations(bodies) / scales, axis=1)
+    places = runs.places[runs.eligible]
+    crowds = (cdist(places, np.vstack([runs.places, situation.pending]), "chebyshev") < _HOOD).sum(axis=1)
+    centre = places[(np.log(misses + 0.1) + _CROWD * crowds / (problem.size + 1)).argmin()]
+    emulator = situation.emulator(runs.thinned(runs.nearest(centre), _FCLEAR * _HOOD / 2))
+    caution = situation.rng.choice(_FCAUTION)
+    return Acquisition(emulator, centre, _HOOD, 0.0, caution, _FCLEAR * _HOOD, _indifferent)
+
+
+def _correction(situation: Situation) -> Acquisition | None:
+    """A short step back to the limits from a late run that just missed them, and would have gained.
+
+    No prediction meets an equality at once, but like Newton's method these steps soon do.
+    """
+    runs, problem = situation.runs, situation.cube.problem
+    index, limits = len(runs) - 1 - len(situation.pending), problem.nonlinear
+    if index < 1 or runs.feasible[index] or not runs.eligible[index]:
+        return None
+    if _ONLY_EQ and not (limits.lower == limits.upper).any():
+        return None
+    values, centre = _objectives(problem, runs.rows), runs.places[index]
+    if (values[runs.feasible] <= values[index]).all(axis=1).any():
+        return None
+    emulator = situation.emulator(runs.nearest(centre))
+    rows = emulator.predict(centre + _DIFFERENCE * np.eye(problem.size + 1, problem.size, -1)).values
+    slopes = np.abs(rows[1:, 1:] - rows[0, 1:]).sum(axis=0) / _DIFFERENCE
+    radius = _REACH * float(np.fmax.reduce(limits.violations(runs.rows[index, 1:]) / slopes))
+    # A step that is no shorter than the last one is not converging.
+    if not 0 < radius < np.abs(runs.places[:index] - centre).max(axis=1).min():
+        return None
+    return Acquisition(emulator, centre, radius, 0.0, 1.0, _CLEARANCE * radius, cost=lambda rows: np.zeros(len(rows)))
+
+
+_ONLY_EQ, _DIFFERENCE, _REACH = True, 1e-5, 2.0
 
 
 def _objectives(problem: Problem, rows: Table) -> Table:
