@@ -1,6 +1,7 @@
 """One descent, from a start to a local minimum or to where the constraints cannot be met."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -69,6 +70,7 @@ def prepare(run: Run, coordinates: Coordinates, like: Context | None = None) -> 
         Kinks(space.layout, archive, run.gateway),
         Aim(space, Goal(limits.lower, limits.upper)),
         Iterate(space, start),
+        partial(prepare, run),
     )
     find_value(context)
     if like is not None:
@@ -89,6 +91,8 @@ def descend(context: Context, effort: Effort | None = None) -> Result:
         )
     rule = Rule(context, effort)
     ending = rule.run()
+    if rule.new_coordinates is not None:
+        return descend(context.anew(rule.new_coordinates), replace(effort, near_minimum=False))
     if rule.passed is not None:
         check, scan = rule.passed
         return Result(*conclude(context, check, scan), check.significant)

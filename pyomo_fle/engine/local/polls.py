@@ -86,4 +86,6 @@ class Polls:
     def _evaluate(self, steps: Table) -> list[Record]:
         context, project = self._context, self._context.space.polytope.project
         points = (project(self.start.x + step) for step in steps)
-        return context.archive.evaluate(points, resample=context.noise.random)
+        records = context.draw(points)
+        context.archive.keep(records)
+        return records

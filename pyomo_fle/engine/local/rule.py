@@ -19,10 +19,11 @@ from pyomo_fle.engine.local.diagnosis import Diagnosis
 from pyomo_fle.engine.local.effort import Effort, Ending
 from pyomo_fle.engine.local.progress import Progress
 from pyomo_fle.engine.local.scan import ScanStep
-from pyomo_fle.engine.local.start import measure
+from pyomo_fle.engine.local.start import measure, singular_at_zero
 from pyomo_fle.engine.local.stopping import StoppingRule, is_hopeless
 from pyomo_fle.engine.local.unbounded import UnboundedTest
 from pyomo_fle.engine.models.local import LocalModel
+from pyomo_fle.engine.space.coordinates import Coordinates
 from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.edge import EdgeStep
@@ -57,6 +58,8 @@ class Rule:
     def __init__(self, context: Context, effort: Effort) -> None:
         self._context, self._effort = context, effort
         self.passed: tuple[FinalCheck, ScanStep] | None = None
+        self.new_coordinates: Coordinates | None = None
+        """Those in which the descent must begin again, if it is called off for that."""
         self._choice, self._latest = Choice(effort), Report(False)
         self._refutations = self._breakdowns = 0
         self._tried: dict[_Remedy, float] = {}
@@ -94,7 +97,7 @@ class Rule:
     def _advance(self) -> Ending:
         """Take steps until they stall."""
         context, effort = self._context, self._effort
-        while True:
+        while self.new_coordinates is None:
             report = self._latest = take(lead := self._lead, context)
             self._diagnosis.note(report)
             self._progress.record(context)
@@ -119,6 +122,7 @@ class Rule:
             if (effort.check and self._diagnose()) or not self._choice.stands(context):
                 self._start(report.radius)
             self._lead = self._choice.with_curvature(context, self._lead)
+        return Ending.CALLED_OFF
 
     def _diagnose(self) -> bool:
         """Take the looks that are due after a step, and tell whether a new lead should start."""
@@ -279,6 +283,9 @@ class Rule:
         """`again` says that steps have stalled at this point before."""
         context = self._context
         if self._effort.check and context.space.shrunk(context.iterate.centre.x).any():
+            if logs := singular_at_zero(context):
+                self.new_coordinates = context.space.coordinates.anchored_at(context.position, logs)
+                return
             take(SurveyStep(), context)
             radius, again = _FRESH_RADIUS, self._choice.lead is not None
         radius = radius if context.tolerance < radius < math.inf else _FRESH_RADIUS

@@ -1,4 +1,4 @@
-"""A descent's opening: a first point that has a value, and the noise and the units there."""
+"""A descent's opening: a first point that has a value, and the noise and the scales there."""
 
 from dataclasses import replace
 
@@ -32,12 +32,29 @@ def measure(context: Context) -> None:
     for count in range(_MOST_SURVEYS):
         if count:
             noise.forget(context.iterate.centre)
+        space.is_measured = False
         noise.measure(context.iterate.centre)
         units, greedy = space.units, suitable_step(context, models_fail=False) is ValuesStep
         left_a_spike = take(SurveyStep(greedy=greedy), context).success
         change = np.exp(np.abs(np.log(space.units / units)).max(initial=0.0))
         if not (left_a_spike or (noise.present and change > _RESCALED)):
             return
+
+
+def singular_at_zero(context: Context) -> list[int]:
+    """The variables that have shrunk by decades toward 0, where a box fails, as a logarithm does.
+
+    They may have decades more to go, unless the objective vanishes with them.
+    """
+    space, iterate, x = context.space, context.iterate, context.iterate.centre.x
+    chosen = space.shrunk(x) & space.layout.feeds_a_box & (x > 0) & (space.polytope.lower <= 0)
+    chosen &= abs(space.polytope.rows.matrix).sum(axis=0) == 0
+    chosen[space.coordinates.logs] = False
+    if abs(iterate.centre.objective) < context.tolerance * abs(iterate.start.objective):
+        return []
+    places = np.flatnonzero(chosen).tolist()
+    beyond = context.archive.probe(np.where(np.arange(len(x)) == each, -x, x) for each in places)
+    return [place for place, record in zip(places, beyond, strict=True) if record.failed]
 
 
 def find_value(context: Context) -> None:

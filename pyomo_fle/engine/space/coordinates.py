@@ -1,5 +1,6 @@
 """The variables as a descent sees them: some held fixed, and some on a logarithmic scale."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,9 +25,9 @@ class Coordinates:
         self._plain = not (held.any() or len(self.logs))
         self.problem = replace(user, start=anchor) if self._plain else self._restated()
 
-    def anchored_at(self, x: Vector) -> "Coordinates":
-        """The same kind of coordinates, for a descent that starts elsewhere."""
-        logarithmic = np.isin(np.arange(len(x)), self.free[self.logs])
+    def anchored_at(self, x: Vector, more_logs: Sequence[int] = ()) -> "Coordinates":
+        """For a descent that starts elsewhere, perhaps with more free variables logarithmic."""
+        logarithmic = np.isin(np.arange(len(x)), self.free[[*self.logs, *more_logs]])
         return Coordinates(self.user, x, self._held, logarithmic)
 
     def to_user(self, point: Vector) -> Vector:
@@ -48,11 +49,14 @@ class Coordinates:
         if self._plain:
             return x
         point = x[self.free]
-        point[self.logs] = np.log(point[self.logs] / self._anchor[self.free[self.logs]])
+        point[self.logs] = np.log(np.maximum(point[self.logs], 0.0) / self._anchor[self.free[self.logs]])
         return point
 
     def contains(self, x: Vector) -> bool:
-        return self._plain or np.array_equal(x[self._held], self._anchor[self._held])
+        return self._plain or (
+            np.array_equal(x[self._held], self._anchor[self._held])
+            and bool((x[self.free[self.logs]] > 0).all())
+        )
 
     def resolution(self, point: Vector) -> Vector:
         """The spacing of the values that a program's fields can hold, or 0."""

@@ -58,7 +58,7 @@ def mild_polls(
     asked, found = {ray: next(search) for ray, search in searches.items()}, dict[Ray, Poll]()
     while asked:
         points = [x + way * length * steps[index] for (index, way), length in asked.items()]
-        records = context.archive.glance(points, resample=context.noise.random)
+        records = context.draw(points)
         for (ray, length), record in zip(list(asked.items()), records, strict=True):
             try:
                 asked[ray] = searches[ray].send(judge(ray[0], record, length))

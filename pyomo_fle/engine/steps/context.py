@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +15,15 @@ from pyomo_fle.engine.evidence.noise import LUCK, Noise
 from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import largest
+from pyomo_fle.engine.space.coordinates import Coordinates
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
 from pyomo_fle.engine.steps.gain import Gain
 from pyomo_fle.engine.subproblem.aim import Aim
 
 _PATH_LENGTH = 50
+# A draw is striking if it gains this many times what counts. It then gets so many repeats.
+_STRIKING, _SECOND_OPINIONS = 3.0, 2
 
 
 class Iterate:
@@ -54,6 +58,8 @@ class Context:
     kinks: Kinks
     aim: Aim
     iterate: Iterate
+    anew: Callable[[Coordinates], "Context"]
+    """Makes the context of a descent of the same solve, in other coordinates."""
 
     @property
     def position(self) -> Vector:
@@ -78,6 +84,23 @@ class Context:
         """By more than noise can explain."""
         violations = self.aim.limits.violations(self.iterate.estimate)
         return bool((violations > self.noise.allowances).any())
+
+    def draw(self, points: Iterable[Vector], *, expect_gains: bool = False) -> list[Record]:
+        """Glance at points, afresh under random noise.
+
+        That may be far louder elsewhere, so the worst of some repeats stands for a striking gain.
+        """
+        records = self.archive.glance(points, resample=self.noise.random)
+        if expect_gains or not self.noise.random:
+            return records
+        striking = self.merit - _STRIKING * self.gain.least
+        for index, record in enumerate(records):
+            if self.aim.merit(record) < striking:
+                repeats = self.archive.probe([record.x] * _SECOND_OPINIONS, resample=True)
+                records[index] = max([record, *repeats], key=self.aim.merit)
+                if not self.aim.merit(records[index]) < striking:
+                    self.publish(self.iterate.estimate, self.gateway.noise or 0.0)
+        return records
 
     def excusing(self, values: Vector, deviations: Vector | float) -> Vector:
         """The rows' values, without the violations that so much random noise explains."""

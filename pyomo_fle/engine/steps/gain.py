@@ -50,7 +50,7 @@ class Gain(NamedTuple):
 
         The slope may be infinite there, and must not excuse what could be gained along the edge.
         """
-        return min(slope * distance, self.tolerance**0.5 * self.variation)
+        return min(slope * distance, self.of_a_move)
 
     @property
     def _size(self) -> float:

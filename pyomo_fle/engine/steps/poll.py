@@ -35,7 +35,8 @@ class PollStep:
             if averaging
             else forecast.near.spreading(context.gateway.width, context.rng)
         )
-        records = context.archive.evaluate(points, resample=context.noise.random)
+        records = context.draw(points, expect_gains=not averaging)
+        context.archive.keep(records)
         merits = np.array([context.aim.merit(record) for record in records])
         if np.isnan(merits).all():
             region.resize(_SHRINK_AFTER_FAILURES)

@@ -40,7 +40,8 @@ class SurveyStep:
     def take(self, context: Context) -> Report:
         space, centre = context.space, context.iterate.centre
         directions, units = space.directions(centre), space.units
-        if len(directions):
+        inputs_moved = (space.shrunk(centre.x) & space.layout.feeds_a_box).any()
+        if len(directions) and (inputs_moved or not space.is_measured):
             polls = _Polls(context, RADIUS * directions * units)
             polls.take(greedy=self._greedy)
             lowest = min(polls.records, key=lambda r: np.nan_to_num(r.objective, nan=np.inf))
@@ -117,16 +118,16 @@ class _Polls:
 
     def _poll(self, batch: Indices, base: Record) -> Record:
         """Give the point that the polls started from. One that fails goes the other way."""
-        archive, polytope = self._context.archive, self._context.space.polytope
+        context, polytope = self._context, self._context.space.polytope
+        at_start = context.iterate.start is self._start
         inside, multiples = spread(polytope, base.x, self._steps[batch])
-        if inside is not base.x and not (moved := archive.glance([inside])[0]).failed:
+        if inside is not base.x and not (moved := context.archive.glance([inside])[0]).failed:
             base = moved
         self._steps[batch] *= multiples[:, None]
         for turn in (1.0, -1.0):
             self._steps[batch] *= turn
-            for index, record in zip(
-                batch, archive.glance(base.x + self._steps[batch]), strict=True
-            ):
+            records = context.draw(base.x + self._steps[batch], expect_gains=at_start)
+            for index, record in zip(batch, records, strict=True):
                 self.records[index] = record
                 self._responses[index] = np.abs(record.values - base.values)
             behind = polytope.rooms(base.x, self._steps[batch])[1]

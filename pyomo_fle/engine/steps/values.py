@@ -130,7 +130,8 @@ class ValuesStep:
                 points.append(other)
         if idle := width - len(points):
             points.extend(near.informative(forecast.end, idle, _COMPANION_SPAN, context.rng)[0])
-        trial, *others = context.archive.evaluate(points, resample=context.noise.random)
+        trial, *others = context.draw(points, expect_gains=forecast.gain > context.gain.least)
+        context.archive.keep([trial, *others])
         if not (trial.has_outputs or len(context.space.edge)):
             # The failure may be a fluke, which says nothing about the model.
             context.learn_from(trial)
