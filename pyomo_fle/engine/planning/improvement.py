@@ -1,93 +1,91 @@
-"""The measure of gain for one objective: a lower confidence bound in a trust region.
+"""The measure of gain for one objective: a lower confidence bound, within cautious limits.
 
-It follows TuRBO and SCBO (Eriksson and others, 2019; Eriksson and Poloczek, 2021), but reads its
-region from the table, and now and then looks over the whole range.
+Most turns go to a trust region, as in SCBO (Eriksson and Poloczek, 2021). The others look over the
+whole range at a distance from all runs, as in CORS (Regis and Shoemaker, 2005), or follow up a run
+that may lie in another basin.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pyomo_fle.engine.numerics.matrices import Indices, finite
+from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.planning.acquisition import Acquisition
-from pyomo_fle.engine.planning.cube import Cube
-from pyomo_fle.engine.planning.runs import Runs
 from pyomo_fle.engine.planning.situation import Situation
+from pyomo_fle.engine.planning.trust_region import Standings, standings, trust_region
 
-_FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS, _AGAIN = 0.4, 0.5, 0.004, 0.2
-_GROWTH, _SHRINKAGE = 2.0, 0.8
-_LOOK_EVERY, _LOOK_OPTIMISM, _LAST = 4, (0.5, 1.5), 2
-_OPTIMISM = (0.0, 0.5)
-_CAUTION = (0.2, 0.7, 1.5, 2.5)
-_CLEARANCE, _APART = (0.003,), 0.2
-_GAP=(0.2, 1.0)
-_LOOK_CAUTION = 0.0
-_PATIENCE = 5
-_OVERSHOT = 0.5
+# In multiples of n + 1 runs: after so many without a gain the region gets fewer turns, and with so
+# few left it gets all.
+_IDLE, _LAST = 2, 1.5
+_LOOK_EVERY = 4
+# In deviations. Turns alternate the first, and each run that misses a limit moves up the second.
+_OPTIMISM, _CAUTION = (0.0, 0.5), (0.2, 0.7, 1.5, 2.5)
+# In radii: the distance from finished runs, and from those that are running.
+_CLEARANCE, _APART = 0.003, 0.2
+# In the cube: looks do not tell runs apart that are closer than this.
 _COARSE = 0.1
-_IDLE = 2
-_TELLING=1e-3
-
-
-class TrustRegion(NamedTuple):
-    centre: int
-    radius: float
-    overshoots: int
-    idle: int
-    order: Indices
-
-
-def trust_region(cube: Cube, runs: Runs) -> TrustRegion:
-    """Go through the runs in order. A gain widens the region, and a miss inside it narrows it."""
-    limits, size = cube.problem.nonlinear, cube.problem.size
-    usable = np.flatnonzero(runs.eligible)
-    first = runs.rows[usable[: 2 * (size + 1)]]
-    scales = np.median(np.abs(first - np.median(first, axis=0)), axis=0)
-    scales = np.where(scales > 0, scales, np.abs(first).max(axis=0))
-    misses = finite(limits.violations(runs.rows[:, 1:]) / scales[1:]).sum(axis=1)
-    misses = np.where(runs.feasible, 0.0, np.where(runs.eligible, misses + 1e-300, np.inf))
-    keys = list(zip(misses.tolist(), runs.rows[:, 0].tolist(), strict=True))
-    centre, radius, overshoots, idle = int(usable[0]), _FIRST_RADIUS, 0, 0
-    largest = np.inf if cube.open.any() else _LARGEST_RADIUS
-    shrinkage = _SHRINKAGE ** min(1, _PATIENCE / size)
-    for index in range(centre + 1, len(runs)):
-        step = float(np.abs(runs.places[index] - runs.places[centre]).max())
-        idle += index > size + 1
-        if keys[index] < keys[centre]:
-            if keys[centre][0] or keys[centre][1] - keys[index][1] > _TELLING * scales[0]:
-                idle = 0
-            centre, overshoots = index, 0
-            if index > size + 1:
-                radius = min(max(_GROWTH * min(step, radius), step / 2, shrinkage * radius), largest)
-        elif index > size + 1 and step <= 1.01 * radius:
-            overshot = misses[index] > 0 and not keys[index][1] > keys[centre][1]
-            overshoots = overshoots + 1 if misses[index] > 0 else 0
-            radius *= shrinkage ** (_OVERSHOT if overshot else 1)
-            if radius < _LEAST_RADIUS:
-                radius = _AGAIN
-    return TrustRegion(centre, radius, overshoots, idle, np.lexsort((runs.rows[:, 0], misses)))
+# A run with no better one this near may lie in another basin.
+_BASIN = 0.25
+_LOOK_OPTIMISM, _LOOK_CAUTION, _GAP = (0.5, 1.5), (0.0, 0.0), (0.2, 1.0)
+_RIVALS = True
 
 
 def improvement(situation: Situation) -> Acquisition:
-    runs, turn, size = situation.runs, situation.turn, situation.cube.problem.size
-    best, radius, overshoots, idle, order = trust_region(situation.cube, runs)
-    centre = runs.places[best]
-    looks = turn % 3 != 0 if idle > _IDLE * (size + 1) else turn % _LOOK_EVERY == 0
-    if looks and situation.left > _LAST * size:
-        emulator = situation.emulator(runs.thinned(order, _COARSE))
-        optimism = situation.rng.choice(_LOOK_OPTIMISM)
-        cube, rng = situation.cube, situation.rng
-        taken = np.vstack([runs.places, situation.pending])
-        draws = cube.drawn_in(rng.uniform(*cube.box(centre, np.inf), (32, size)), centre)
-        gap = float(np.median(cdist(draws, taken).min(axis=1))) * rng.uniform(*_GAP)
-        return Acquisition(emulator, centre, np.inf, optimism, _LOOK_CAUTION, max(gap, _COARSE))
+    runs, turn, simplex = situation.runs, situation.turn, situation.cube.problem.size + 1
+    standing = standings(situation.cube, runs)
+    best, radius, overshoots, idle = trust_region(situation.cube, runs, standing)
+    centre, ending = runs.places[best], situation.left <= _LAST * simplex
+    if standing.imbalances[best] and (ending or turn % _LOOK_EVERY == 1):
+        # Only a step that is short beside the last one's error meets an equality exactly.
+        radius = min(radius, 3 * standing.imbalances[best])
+    elif not ending and turn % _LOOK_EVERY == 0:
+        return _look(situation, standing)
+    elif not ending and turn % _LOOK_EVERY != 3 and idle > _IDLE * simplex:
+        return (_RIVALS and _rival(situation, standing)) or _look(situation, standing)
+    return _near(situation, centre, radius, overshoots)
+
+
+def _near(situation: Situation, centre: Vector, radius: float, overshoots: int) -> Acquisition:
+    runs, clearance = situation.runs, _CLEARANCE * radius
     return Acquisition(
-        situation.emulator(runs.nearest(centre)),
+        situation.emulator(runs.thinned(runs.nearest(centre), _CLEARANCE * min(radius, 0.1))),
         centre,
         radius,
-        _OPTIMISM[turn % len(_OPTIMISM)],
+        _OPTIMISM[situation.turn % len(_OPTIMISM)],
         _CAUTION[(overshoots + len(situation.pending)) % len(_CAUTION)],
-        _CLEARANCE[turn % len(_CLEARANCE)] * radius,
+        clearance,
         apart=_APART * radius,
     )
+
+
+def _look(situation: Situation, standing: Standings) -> Acquisition:
+    """An emulator is too sure of itself far from the runs, so a distance does the exploring."""
+    cube, runs, rng, order = situation.cube, situation.runs, situation.rng, standing.order
+    centre = runs.places[order[0]]
+    draws = cube.drawn_in(rng.uniform(*cube.box(centre, np.inf), (32, len(centre))), centre)
+    gaps = cdist(draws, np.vstack([runs.places, situation.pending])).min(axis=1)
+    clearance = max(float(np.median(gaps)) * rng.uniform(*_GAP), _COARSE)
+    emulator = situation.emulator(runs.thinned(order, _COARSE))
+    optimism, caution = rng.uniform(*_LOOK_OPTIMISM), rng.uniform(*_LOOK_CAUTION)
+    return Acquisition(emulator, centre, np.inf, optimism, caution, clearance)
+
+
+def _rival(situation: Situation, standing: Standings) -> Acquisition | None:
+    """Around the best run that is far from all better ones, and has not been tried enough.
+
+    That is Preuss's nearest-better clustering (2010). A run need only be nearly feasible.
+    """
+    runs, size = situation.runs, situation.cube.problem.size
+    heights = standing.costs + _PRICE * standing.shortfalls
+    order = np.argsort(heights, kind="stable")[: runs.eligible.sum()]
+    distances = cdist(runs.places[order], np.vstack([runs.places, situation.pending]))
+    near = distances < _BASIN * (size / 4) ** 0.5
+    tries = (near & (np.arange(near.shape[1]) > order[:, None])).sum(axis=1)
+    alone = ~np.tril(near[:, order], -1).any(axis=1) & (order != standing.order[0])
+    alone &= near.sum(axis=1) <= _TRIED * (size + 1)
+    rivals = np.flatnonzero(alone & (tries <= size + 1))
+    if not len(rivals):
+        return None
+    count = int(tries[rivals[0]])
+    return _near(situation, runs.places[order[rivals[0]]], _BASIN * 0.8**count, count)
+
+_PRICE, _TRIED = 1.0, 4
