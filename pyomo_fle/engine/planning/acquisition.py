@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,11 +15,11 @@ from pyomo_fle.engine.planning.emulator import Emulator
 _CANDIDATES = 200
 # The gradient search: its iterations, its difference step in widths of the region, and the price
 # of a violation, with the cost and the rows each measured in its spread over the candidates.
-_ITERATIONS, _DIFFERENCE, _PRICE = 25, 1e-5, 100.0
-_RISK = 0.3
-_RISK0 = 1.0
-_POLISH = True
-_FTOL = 1e-6
+_ITERATIONS, _DIFFERENCE, _PRICE = 20, 1e-5, 100.0
+# Below this step in the cube, differences of the emulator show its rounding errors.
+_LEAST_DIFFERENCE = 1e-7
+# How far a place must lie on the working side of the failures' edge, where runs lie at 1.
+_SAFETY = 0.3
 
 
 def first_objective(rows: Table) -> Vector:
@@ -43,9 +43,8 @@ class Acquisition:
     cost: Callable[[Table], Vector] = first_objective
     candidates: Table | None = None
     """Places to try beside random ones, even outside the region."""
-    upper: Vector | None = None
-    """In place of the upper limits of the nonlinear rows."""
     apart: float = 0.0
+    """A greater clearance from the runs that have no result yet."""
 
 
 class _Scores(NamedTuple):
@@ -62,7 +61,7 @@ def ranked_places(
     cube = acquisition.emulator.structure.cube
     places, merits = search.candidates, search.merits
     best = places[merits.argmin()]
-    found = [search.polished(best, np.ones(len(best), bool) & (_POLISH or np.isfinite(acquisition.radius)))]
+    found = [search.polished(best, np.ones(len(best), bool))]
     if cube.lattice:
         # Round the relaxed solution in many ways, and settle the other variables for the best.
         low, high = cube.box(found[0], 0.0)
@@ -72,11 +71,8 @@ def ranked_places(
         merits = np.append(merits, search.merits_of(roundings))
         starts = roundings[0], places[merits.argmin()]
         found = [search.polished(start, ~cube.lattice.mask) for start in starts]
-    places, merits = (
-        np.vstack([places, *found]),
-        np.append(merits, search.merits_of(np.array(found))),
-    )
-    return np.asarray(places[np.argsort(merits, kind="stable")])
+    merits = np.append(merits, search.merits_of(np.array(found)))
+    return np.asarray(np.vstack([places, *found])[np.argsort(merits, kind="stable")])
 
 
 class _Search:
@@ -94,10 +90,10 @@ class _Search:
         scores = self._scores(self.candidates)
         self._cost_scale, self._scales = _spread(scores.costs), _spread(scores.excesses)
         self._least_cost = float(np.fmin.reduce(scores.costs))
-        self.merits = self._merits(self.candidates, scores)
+        self.merits = _merits(self._scaled(self.candidates, scores))
 
     def merits_of(self, places: Table) -> Vector:
-        return self._merits(places, self._scores(places))
+        return _merits(self._scaled(places, self._scores(places)))
 
     def polished(self, start: Vector, free: Mask) -> Vector:
         """By SLSQP on the free variables, with one more for the largest violation."""
@@ -106,22 +102,23 @@ class _Search:
             return start
         low, high = np.minimum(self._low, start)[free], np.maximum(self._high, start)[free]
         widths, count = high - low, int(free.sum())
-        stencil = np.vstack([np.zeros(count), _DIFFERENCE * np.eye(count)])
-        last: dict[bytes, tuple[Vector, Table]] = {}
+        steps = np.maximum(_DIFFERENCE, _LEAST_DIFFERENCE / widths)
+        stencil = np.vstack([np.zeros(count), np.diag(steps)])
+        seen: dict[bytes, tuple[Vector, Table]] = {}
 
         def linearised(at: Vector) -> tuple[Vector, Table]:
-            if (key := at[:-1].tobytes()) not in last:
+            if (key := at[:-1].tobytes()) not in seen:
                 places = np.tile(start, (count + 1, 1))
                 places[:, free] = low + (at[:-1] + stencil) * widths
                 table = self._scaled(places, self._scores(places))
-                last.clear()
-                last[key] = table[0], (table[1:] - table[0]).T / _DIFFERENCE
-            return last[key]
+                seen[key] = table[0], (table[1:] - table[0]).T / steps
+            return seen[key]
 
         first = np.append((start[free] - low) / widths, 0.0)
         first[-1] = linearised(first)[0][1:].max(initial=0.0)
         ones = np.ones((len(linearised(first)[0]) - 1, 1))
-        res = minimize(
+        solve: Any = minimize
+        solve(
             lambda at: linearised(at)[0][0] + _PRICE * at[-1],
             first,
             jac=lambda at: np.append(linearised(at)[1][0], _PRICE),
@@ -132,10 +129,11 @@ class _Search:
                 "fun": lambda at: at[-1] - linearised(at)[0][1:],
                 "jac": lambda at: np.hstack([-linearised(at)[1][1:], ones]),
             },
-            options={"maxiter": _ITERATIONS, "ftol": _FTOL},
+            options={"maxiter": _ITERATIONS},
         )
-        at = res.x[:-1]
-        place = start.copy()
+        # Its last iterate need not be its best.
+        best = _merits(np.array([values for values, _ in seen.values()])).argmin()
+        at, place = np.frombuffer(list(seen)[best]), start.copy()
         place[free] = np.where(at > 1 - 1e-9, high, low + np.where(at > 1e-9, at, 0.0) * widths)
         return place
 
@@ -154,9 +152,9 @@ class _Search:
 
     def _scores(self, places: Table) -> _Scores:
         acquisition, problem = self._acquisition, self._cube.problem
-        prediction, lower = acquisition.emulator.predict(places), problem.nonlinear.lower
-        upper = problem.nonlinear.upper if acquisition.upper is None else acquisition.upper
-        excesses = [prediction.risk[:, None] + _RISK * max(acquisition.caution, _RISK0)]
+        prediction = acquisition.emulator.predict(places)
+        lower, upper = problem.nonlinear.lower, problem.nonlinear.upper
+        excesses = [prediction.risk[:, None] + _SAFETY * max(acquisition.caution, 1.0)]
         if len(lower):
             low, high = (each[:, 1:] for each in prediction.interval(acquisition.caution))
             # An equality leaves no room for caution.
@@ -181,9 +179,9 @@ class _Search:
         table[:, -1] *= self._clearances.max() / (self._high - self._low).max()
         return np.asarray(np.arcsinh(np.where(np.isfinite(table), table, _PRICE)))
 
-    def _merits(self, places: Table, scores: _Scores) -> Vector:
-        table = self._scaled(places, scores)
-        return np.asarray(table[:, 0] + _PRICE * table[:, 1:].max(axis=1, initial=0.0))
+
+def _merits(scaled: Table) -> Vector:
+    return np.asarray(scaled[:, 0] + _PRICE * scaled[:, 1:].max(axis=1, initial=0.0))
 
 
 def _spread(values: Table) -> Vector:

@@ -1,65 +1,77 @@
 """The measure of gain for one objective: a lower confidence bound, within cautious limits.
 
-Most turns go to a trust region, as in SCBO (Eriksson and Poloczek, 2021). The others look over the
-whole range at a distance from all runs, as in CORS (Regis and Shoemaker, 2005), or follow up a run
-that may lie in another basin.
+Most turns go to a trust region, as in SCBO (Eriksson and Poloczek, 2021): around the best run, or
+around a nearly feasible one that is far lower. The others look over the whole range at a distance
+from all runs, as in CORS (Regis and Shoemaker, 2005), or follow up a run in another basin.
 """
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.planning.acquisition import Acquisition
 from pyomo_fle.engine.planning.situation import Situation
-from pyomo_fle.engine.planning.trust_region import Standings, standings, trust_region
+from pyomo_fle.engine.planning.trust_region import Standing, TrustRegion, standing_of, trust_region
 
-# In multiples of n + 1 runs: after so many without a gain the region gets fewer turns, and with so
-# few left it gets all.
+# In multiples of n + 1 runs: after so many without a gain a region gets fewer turns, and with so
+# few left the best run's gets all.
 _IDLE, _LAST = 2, 1.5
-_LOOK_EVERY = 4
+# In spreads of the objective, for a violation of one spread of its row.
+_PRICE = 3.0
 # In deviations. Turns alternate the first, and each run that misses a limit moves up the second.
 _OPTIMISM, _CAUTION = (0.0, 0.5), (0.2, 0.7, 1.5, 2.5)
 # In radii: the distance from finished runs, and from those that are running.
 _CLEARANCE, _APART = 0.003, 0.2
 # In the cube: looks do not tell runs apart that are closer than this.
 _COARSE = 0.1
-# A run with no better one this near may lie in another basin.
+# In four variables, a run with no better one this near may lie in another basin.
 _BASIN = 0.25
 _LOOK_OPTIMISM, _LOOK_CAUTION, _GAP = (0.5, 1.5), (0.0, 0.0), (0.2, 1.0)
 _RIVALS = True
+_TRIED = 4
+_SOFT = (1, 2)
 
 
 def improvement(situation: Situation) -> Acquisition:
-    runs, turn, simplex = situation.runs, situation.turn, situation.cube.problem.size + 1
-    standing = standings(situation.cube, runs)
-    best, radius, overshoots, idle = trust_region(situation.cube, runs, standing)
-    centre, ending = runs.places[best], situation.left <= _LAST * simplex
-    if standing.imbalances[best] and (ending or turn % _LOOK_EVERY == 1):
-        # Only a step that is short beside the last one's error meets an equality exactly.
-        radius = min(radius, 3 * standing.imbalances[best])
-    elif not ending and turn % _LOOK_EVERY == 0:
-        return _look(situation, standing)
-    elif not ending and turn % _LOOK_EVERY != 3 and idle > _IDLE * simplex:
-        return (_RIVALS and _rival(situation, standing)) or _look(situation, standing)
-    return _near(situation, centre, radius, overshoots)
+    cube, runs, beat = situation.cube, situation.runs, situation.turn % 4
+    simplex, strict = cube.problem.size + 1, standing_of(cube, runs)
+    best, lenient = trust_region(cube, runs, strict), strict.priced(_PRICE)
+    balances = (cube.problem.nonlinear.lower == cube.problem.nonlinear.upper).any()
+    region = best if runs.feasible[runs.eligible].all() else trust_region(cube, runs, lenient)
+    if beat == 3 or situation.left <= _LAST * simplex:
+        shortfall = strict.shortfalls[region.centre]
+        if balances and shortfall:
+            # Only a step that is as short as the last one's error meets an equality exactly.
+            return _near(situation, TrustRegion(region.centre, min(region.radius, 3 * shortfall)))
+        return _near(situation, region if balances else best, strict)
+    if beat == 0:
+        return _look(situation, lenient)
+    if beat in _SOFT and region.idle <= _IDLE * simplex:
+        return _near(situation, region, strict)
+    if best.idle <= _IDLE * simplex:
+        return _near(situation, best, strict)
+    rival = _rival(situation, lenient) if _RIVALS else None
+    return _look(situation, lenient) if rival is None else _near(situation, rival, strict)
 
 
-def _near(situation: Situation, centre: Vector, radius: float, overshoots: int) -> Acquisition:
-    runs, clearance = situation.runs, _CLEARANCE * radius
-    return Acquisition(
-        situation.emulator(runs.thinned(runs.nearest(centre), _CLEARANCE * min(radius, 0.1))),
-        centre,
-        radius,
-        _OPTIMISM[situation.turn % len(_OPTIMISM)],
-        _CAUTION[(overshoots + len(situation.pending)) % len(_CAUTION)],
-        clearance,
-        apart=_APART * radius,
-    )
+def _near(situation: Situation, region: TrustRegion, strict: Standing | None = None) -> Acquisition:
+    runs, radius = situation.runs, region.radius
+    centre, clearance = runs.places[region.centre], _CLEARANCE * radius
+    emulator = situation.emulator(runs.thinned(runs.nearest(centre), _CLEARANCE * min(radius, 0.1)))
+    caution = _CAUTION[(region.overshoots + len(situation.pending)) % len(_CAUTION)]
+    if strict is not None and not runs.feasible[region.centre]:
+        # Far from the limits, caution would only keep the next run beside this one.
+        shortfall = strict.shortfalls[region.centre]
+        clearance = float(np.clip(_BOLD * shortfall, clearance, _APART * radius))
+        caution *= clearance < _APART * radius
+    optimism = _OPTIMISM[situation.turn % len(_OPTIMISM)]
+    return Acquisition(emulator, centre, radius, optimism, caution, clearance, apart=_APART * radius)
 
+_BOLD = 0.1
 
-def _look(situation: Situation, standing: Standings) -> Acquisition:
+def _look(situation: Situation, lenient: Standing) -> Acquisition:
     """An emulator is too sure of itself far from the runs, so a distance does the exploring."""
-    cube, runs, rng, order = situation.cube, situation.runs, situation.rng, standing.order
+    cube, runs, rng = situation.cube, situation.runs, situation.rng
+    order = np.argsort(lenient.costs, kind="stable")
     centre = runs.places[order[0]]
     draws = cube.drawn_in(rng.uniform(*cube.box(centre, np.inf), (32, len(centre))), centre)
     gaps = cdist(draws, np.vstack([runs.places, situation.pending])).min(axis=1)
@@ -69,23 +81,18 @@ def _look(situation: Situation, standing: Standings) -> Acquisition:
     return Acquisition(emulator, centre, np.inf, optimism, caution, clearance)
 
 
-def _rival(situation: Situation, standing: Standings) -> Acquisition | None:
+def _rival(situation: Situation, lenient: Standing) -> TrustRegion | None:
     """Around the best run that is far from all better ones, and has not been tried enough.
 
-    That is Preuss's nearest-better clustering (2010). A run need only be nearly feasible.
+    That is Preuss's nearest-better clustering (2010).
     """
     runs, size = situation.runs, situation.cube.problem.size
-    heights = standing.costs + _PRICE * standing.shortfalls
-    order = np.argsort(heights, kind="stable")[: runs.eligible.sum()]
+    order = np.argsort(lenient.costs, kind="stable")[: runs.eligible.sum()]
     distances = cdist(runs.places[order], np.vstack([runs.places, situation.pending]))
     near = distances < _BASIN * (size / 4) ** 0.5
     tries = (near & (np.arange(near.shape[1]) > order[:, None])).sum(axis=1)
-    alone = ~np.tril(near[:, order], -1).any(axis=1) & (order != standing.order[0])
-    alone &= near.sum(axis=1) <= _TRIED * (size + 1)
-    rivals = np.flatnonzero(alone & (tries <= size + 1))
-    if not len(rivals):
-        return None
-    count = int(tries[rivals[0]])
-    return _near(situation, runs.places[order[rivals[0]]], _BASIN * 0.8**count, count)
-
-_PRICE, _TRIED = 1.0, 4
+    alone = ~np.tril(near[:, order], -1).any(axis=1) & (near.sum(axis=1) <= _TRIED * (size + 1))
+    for place in np.flatnonzero(alone & (tries <= size + 1)):
+        if place:
+            return TrustRegion(order[place], _BASIN * 0.8 ** tries[place], tries[place])
+    return None

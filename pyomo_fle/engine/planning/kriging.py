@@ -20,7 +20,7 @@ from pyomo_fle.engine.planning.warps import Warps
 # value by less than that is in doubt. Variances are in that of the Matern term.
 _LENGTH, _COMMON_DOUBT, _OWN_DOUBT = 0.7, 1.0, 1.0
 _TREND, _TREND_DOUBT = -1.0, 3.0
-_NUGGET, _NUGGET_DOUBT = -12.0, 5.0
+_NUGGET, _NUGGET_DOUBT = -15.0, 5.0
 # A fit that begins without noise does not find it.
 _FIRST_NUGGET = -7.0
 # The variance of the constant term, and the least nugget that keeps the factorisation sound.
