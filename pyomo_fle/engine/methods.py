@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.options import PAPER_METHODS, Options
+from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.ranking import Ranking
@@ -19,6 +20,7 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
     # Imported on use, because they bring in SciPy.
     from pyomo_fle.engine.local.descent import Run
     from pyomo_fle.engine.numerics import highs
+    from pyomo_fle.engine.planning.progress import outlook
     from pyomo_fle.engine.search.planned import plan
     from pyomo_fle.engine.search.restarts import search
 
@@ -29,8 +31,12 @@ def optimise(problem: Problem, gateway: Gateway, options: Options) -> NoReturn:
             from pyomo_fle.engine.search.front import search_front
 
             search_front(run)
-        run = plan(run)
-        search(run)
+        try:
+            search(plan(run))
+        except Stop as stop:
+            if stop.status is Status.BUDGET_SPENT:
+                stop.message = f"{stop.message} {outlook(gateway)}".rstrip()
+            raise
 
 
 def suggest_points(

@@ -1,10 +1,13 @@
 """The variables as places in a unit cube, and the places at which a black box may run."""
 
+from itertools import product
+
 import numpy as np
 
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics import matrices
+from pyomo_fle.engine.numerics.limits import meant_bounds
 from pyomo_fle.engine.numerics.matrices import Mask, Table
 from pyomo_fle.engine.space.coordinates import can_bind
 from pyomo_fle.engine.space.polytope import Polytope
@@ -15,6 +18,10 @@ from pyomo_fle.engine.space.units import guessed_units
 _WIDE = 100.0
 # Bounds this many of a variable's units apart were given for safety, and are not its range.
 _LOOSE = 1e3
+# The share of each range in which a search that is to stay near its start begins.
+_NEARBY = 0.15
+# A lattice of so many points can be listed.
+_FEW = 20_000
 
 
 class Cube:
@@ -23,8 +30,10 @@ class Cube:
     Methods take one point, or a table with one a row.
     """
 
-    def __init__(self, problem: Problem, tolerance: float) -> None:
-        self.problem, lower, upper, start = problem, problem.lower, problem.upper, problem.start
+    def __init__(self, problem: Problem, tolerance: float, *, nearby: bool = False) -> None:
+        """A `nearby` cube is only a small part of the range, around the start."""
+        self.problem, start = problem, problem.start
+        lower, upper = meant_bounds(problem.lower, problem.upper, start)
         self._region = Region(problem, tolerance)
         self.lattice = self._region.lattice
         self._logarithmic = (lower > 0) & (upper >= _WIDE * lower) & np.isfinite(upper)
@@ -35,20 +44,21 @@ class Cube:
         self._polytope = Polytope(problem, units, tolerance)
         # A start at a bound of zero, as of a flow or a pressure, says nothing of its size.
         loose = (upper - lower > _LOOSE * units) & ((start != 0) | (lower * upper != 0))
-        self.open: Mask = np.isinf(upper - lower) | (loose & ~self._logarithmic)
-        units[self.lattice.indices] = np.maximum(
-            units[self.lattice.indices], 2 * self.lattice.steps
-        )
-        least = np.where(self.open, np.maximum(lower, start - units), lower)
-        most = np.where(self.open, np.minimum(upper, least + 2 * units), upper)
-        self._origin = self._straightened(least)
-        self._widths = self._straightened(most) - self._origin
-        self.lower, self.upper = self.place(lower), self.place(upper)
-        """The bounds, which lie outside the cube for the `open` variables."""
+        loose = np.isinf(upper - lower) | (loose & ~self._logarithmic)
+        least, most = self._straightened(lower), self._straightened(upper)
+        widths = np.where(loose, 2 * units, most - least) * (_NEARBY if nearby else 1.0)
+        discrete = self.lattice.indices
+        widths[discrete] = np.maximum(widths, np.where(loose, 4.0, 0.0))[discrete]
+        self._widths = np.minimum(widths, most - least)
+        centred = self._straightened(start) - self._widths / 2
+        self._origin = np.maximum(np.minimum(centred, most - self._widths), least)
+        self.lower, self.upper = self.place(problem.lower), self.place(problem.upper)
+        """The bounds, which may lie outside the cube."""
 
     def start(self) -> Vector:
         """The allowed point nearest to the user's start. Raises `Stop` if there is none."""
-        return self._region.start() if self.lattice else self._polytope.project(self.problem.start)
+        x = self._region.start() if self.lattice else self._polytope.project(self.problem.start)
+        return self.problem.written(x)
 
     def place(self, x: Table) -> Table:
         return (self._straightened(x) - self._origin) / self._widths
@@ -117,6 +127,16 @@ class Cube:
         steps = polytope.tangent(steps, self._widths).T * self._widths
         shares = np.minimum(polytope.rooms(anchor, steps)[0], 1.0)
         return self.place(polytope.clip(anchor + shares[:, None] * steps))
+
+    def every_place(self) -> Table:
+        """All that the discrete values allow, if there are few. Otherwise none."""
+        lattice, size = self.lattice, self.problem.size
+        if len(lattice) < size or np.prod(lattice.upper - lattice.lower + 1) > _FEW:
+            return np.empty((0, size))
+        ranks = np.array([*product(*map(np.arange, lattice.lower, lattice.upper + 1))])
+        x = np.empty_like(ranks)
+        x[:, lattice.indices] = lattice.values(ranks)
+        return self.place(x[self._region.may_allow(ranks)])
 
     def _rounded(self, x: Table) -> Table:
         x, lattice = x.copy(), self.lattice

@@ -21,12 +21,9 @@ from pyomo_fle.engine.space.layout import Layout
 from pyomo_fle.engine.space.point import Point
 
 # A fit reads this many times n + 1 runs, within limits. Its time grows with their cube.
-_SUPPORT, _LEAST_SUPPORT, _MOST_SUPPORT = 8, 50, 160
+_SUPPORT, _LEAST_SUPPORT, _MOST_SUPPORT = 10, 60, 160
 # So many outputs, those that matter most, get a kernel of their own. The others borrow one.
 _OWN_KERNELS = 8
-# Runs closer than this, in every variable, are one to a fit.
-_SAME = 1e-6
-_SVM=True
 
 
 class Structure:
@@ -40,6 +37,8 @@ class Structure:
         for group, rows in zip(layout.groups, layout.driving_rows, strict=True):
             columns = np.unique(algebra.pattern[rows].indices)
             self.inputs.append((columns[columns < size], group.outputs))
+        self.dimension = max((len(variables) for variables, _ in self.inputs), default=0)
+        """The most variables that reach any one output."""
         self._count, self._affine = layout.constraints.stop, None
         if all(algebra.affine[: self._count]) and not algebra.kinks:
             origin = np.zeros(algebra.shape[1])
@@ -160,10 +159,6 @@ def fit(structure: Structure, runs: Runs, order: Indices) -> Emulator:
     near, failures = order[:count], None
     if runs.failed[near].any():
         failures = boundary(runs.places[near], runs.failed[near])
-        if not _SVM:
-            signs = np.where(runs.failed[near], 1.0, -1.0)[:, None]
-            k = kriging.fit(inputs[near], signs, np.zeros(1, np.intp), warped=False)
-            failures = lambda p: k.warps.backward(k.predict(_inputs(cube, p))[0])[:, 0]
     return Emulator(structure, parts, failures, base, rates)
 
 

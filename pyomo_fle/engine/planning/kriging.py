@@ -30,6 +30,10 @@ _STEPS, _SETTLED = 5, 0.7
 # The longest step, in deviations of the prior.
 _STRIDE = 0.8
 _TRENDS = 4
+# A variable's spread counts as at least this share of the widest, since few runs may have moved it.
+_EVEN = 0.3
+# By how much a warp must raise the log likelihood to be preferred to none.
+_PLAIN_BONUS = 1.0
 
 
 def _matern(squares: Table) -> tuple[Table, Table]:
@@ -103,11 +107,6 @@ class Kriging:
         variances = np.maximum(prior - np.einsum("kij,kij->ki", explained, explained), 0.0)
         return means, np.sqrt(variances)[self.kernel_of].T * self.amplitudes
 
-    @property
-    def noise(self) -> Vector:
-        """The deviation of each warped column that the fit leaves unexplained."""
-        return np.asarray(np.sqrt(self.parameters[self.kernel_of, -1]) * self.amplitudes)
-
     def expecting(self, inputs: Table) -> "Kriging":
         """As if these points had come back with their means: Ginsbourger's Kriging believer."""
         features = np.vstack([self.features, (inputs - self.origin) / self.spreads])
@@ -129,7 +128,7 @@ def _whiteners(covariances: Table, nuggets: Vector) -> Table:
     return np.array([whitener(covariance) for covariance in covariances])
 
 
-def fit(inputs: Table, values: Table, leaders: Indices, *, warped: bool = True) -> Kriging:
+def fit(inputs: Table, values: Table, leaders: Indices) -> Kriging:
     """Fit a kernel to each leading column. Every column takes its likeliest kernel and warp.
 
     The first point is the one of most interest.
@@ -140,8 +139,6 @@ def fit(inputs: Table, values: Table, leaders: Indices, *, warped: bool = True) 
     spreads = np.where(spreads > 0, spreads, 1.0) * np.sqrt(size)
     features = (inputs - inputs[0]) / spreads
     options = warps.candidates(values, np.linalg.norm(features[:, :size], axis=1))
-    if not warped:
-        options = Warps(options.pivots[:1], options.scales[:1])
     scaled = options.forward(values[:, None, :])
     means = scaled.mean(axis=0)
     scaled -= means
@@ -165,10 +162,6 @@ def fit(inputs: Table, values: Table, leaders: Indices, *, warped: bool = True) 
         np.sqrt((chosen**2).mean(axis=1)),
         options.chosen(choices),
     )
-
-
-_EVEN = 0.3
-_PLAIN_BONUS = 1.0
 
 
 def _parameters(logs: Table) -> Table:

@@ -1,6 +1,7 @@
 """The planning step. It keeps nothing between calls: the table of runs is its only state."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -19,22 +20,30 @@ from pyomo_fle.engine.planning.improvement import improvement
 from pyomo_fle.engine.planning.runs import Runs, read
 from pyomo_fle.engine.planning.situation import Measure, Situation
 
-_OPENING_RADIUS = (0.3, 0.5)
-_OPENING = 1.0
+# The opening runs take turns to lie this far from the start, which the user chose with reason.
+_OPENING_RADII = (0.3, 0.5)
+# Each is the most remote of so many random places. Of any list of places, as many are tried.
 _DRAWS = 30
-# Places this close are the same run, even if it was written down with six digits.
-_SAME = 1e-7
-# So many places are tried for one that is allowed and new.
-_TRIES = 30
+# Places this close are the same run.
+_SAME = 1e-8
 
 
 class Planner:
-    """What every call needs of the problem. Raises `Stop` if the linear rows contradict."""
+    """What every call needs of the problem. Raises `Stop` if the linear rows contradict.
+
+    With `nearby` it begins close to the start, and goes further only by gains.
+    """
 
     def __init__(
-        self, problem: Problem, ranking: Ranking, seed: int, measure: Measure = improvement
+        self,
+        problem: Problem,
+        ranking: Ranking,
+        seed: int,
+        measure: Measure = improvement,
+        *,
+        nearby: bool = False,
     ) -> None:
-        self.cube = Cube(problem, ranking.tolerance)
+        self.cube = Cube(problem, ranking.tolerance, nearby=nearby)
         self.structure = Structure(self.cube)
         self._ranking, self._seed, self._measure = ranking, seed, measure
         self._start = self.cube.start()
@@ -61,37 +70,38 @@ class Planner:
 
         for number in range(count):
             turn, taken = len(table) + len(running) + number, np.vstack([runs.places, pending])
-            rng, point = np.random.default_rng([self._seed, turn]), None
-            if not len(taken):
-                point = self._start
-            elif runs.eligible.any() and (~runs.failed).sum() > _OPENING * (cube.problem.size + 1):
-                situation = Situation(
-                    cube, runs, pending, left - number, turn, rng, partial(fitted, pending)
-                )
-                places = ranked_places(self._measure(situation), runs.places, pending, rng)
-                point = self._first_new(places, taken)
-            if point is None:
-                point = self._first_new(self._spread(taken, rng), taken)
-            if point is None:
+            rng = np.random.default_rng([self._seed, turn])
+            situation = Situation(
+                cube, runs, pending, left - number, turn, rng, partial(fitted, pending)
+            )
+            found = self._new_points(situation, taken) if len(taken) else iter([self._start])
+            if (point := next(found, None)) is None:
                 break
             points.append(point)
             pending = np.vstack([pending, cube.place(point)])
         return points
 
-    def _spread(self, taken: Table, rng: np.random.Generator) -> Iterable[Vector]:
-        """Random places around the start, and then further out, the most remote first."""
-        cube, start = self.cube, self.cube.place(self._start)
-        for radius in (_OPENING_RADIUS[len(taken) % len(_OPENING_RADIUS)], np.inf):
+    def _new_points(self, situation: Situation, taken: Table) -> Iterator[Vector]:
+        def are_new(places: Table) -> Table:
+            return np.asarray(places[cdist(places, taken, "chebyshev").min(axis=1) > _SAME])
+
+        for places in self._wishes(situation, taken):
+            for place in are_new(places)[:_DRAWS]:
+                point = self.cube.allowed(place)
+                if point is not None and len(are_new(self.cube.place(point[None]))):
+                    yield point
+
+    def _wishes(self, situation: Situation, taken: Table) -> Iterator[Table]:
+        """Lists of places, each to be tried if the one before has nothing new."""
+        cube, runs, rng = self.cube, situation.runs, situation.rng
+        if runs.eligible.any() and (~runs.failed).sum() > self.structure.dimension + 1:
+            with suppress(np.linalg.LinAlgError):
+                yield ranked_places(self._measure(situation), runs.places, situation.pending, rng)
+        start = cube.place(self._start)
+        # Where nothing has worked, or a lattice has no more points, the range must widen.
+        opening = _OPENING_RADII[len(taken) % 2] * max(1.0, len(taken) / (2 * len(start) + 2))
+        for radius in (opening, np.inf, len(taken)):
             draws = rng.uniform(*cube.box(start, radius), (_DRAWS, len(start)))
             places = cube.rounded(cube.drawn_in(draws, start))
-            yield from places[np.argsort(-cdist(places, taken).min(axis=1), kind="stable")]
-
-    def _first_new(self, places: Iterable[Vector], taken: Table) -> Vector | None:
-        def is_new(place: Vector) -> bool:
-            return bool(np.abs(taken - place).max(axis=1).min() > _SAME)
-
-        for place in filter(is_new, places):
-            point = self.cube.allowed(place)
-            if point is not None and is_new(self.cube.place(point)):
-                return point
-        return None
+            yield places[np.argsort(-cdist(places, taken).min(axis=1), kind="stable")]
+        yield cube.every_place()

@@ -19,13 +19,13 @@ def run_plan(
     """Return, with no point left running, once the budget is handed out, no new point is found,
     or `goes_on` declines another round."""
     # A point that needs no new call is free, so the budget alone might never end the loop.
-    allowance, busy = 2 * gateway.remaining, 0
+    proposed = busy = 0
     while True:
-        left = min(gateway.remaining, allowance)
+        left = gateway.remaining if proposed < 2 * (gateway.spent + gateway.remaining) else 0
         count = min(gateway.idle if asynchronous else gateway.width, left)
         table, before = gateway.table, gateway.best
         points = planner.propose(table, gateway.running, count, left) if count and goes_on() else []
-        allowance -= len(points)
+        proposed += len(points)
         gateway.step = StepKind.FULL if len(table) else StepKind.START
         if asynchronous:
             for point in points:

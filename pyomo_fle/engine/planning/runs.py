@@ -14,6 +14,8 @@ from pyomo_fle.engine.planning.cube import Cube
 
 # Of a longer table, the step reads this many of the latest rows, and as many of the best.
 _MOST_ROWS = 600
+# A penalty is this many times the output's least size, and at least this large.
+_HUGE = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +65,22 @@ def read(table: Sequence[Sample], cube: Cube, ranking: Ranking) -> Runs:
         if not sample.failed or len(sample.constraints):
             outputs[index], rows[index, 1:] = sample.outputs, sample.constraints
             rows[index, 0], failed[index] = sample.objective, False
+    failed |= _are_penalties(outputs)
+    outputs[failed], rows[failed] = np.nan, np.nan
     eligible = ~np.isnan(rows[:, 0]) & cube.holds(x)
     if problem.matrix is not None:
         misses = problem.linear.violations((problem.matrix @ x.T).T)
         eligible &= (misses <= ranking.tolerance).all(axis=1)
     feasible = eligible & np.array([ranking.is_feasible(sample) for sample in samples], bool)
     return Runs(samples, places, outputs, rows, failed, eligible, feasible)
+
+
+def _are_penalties(outputs: Table) -> Mask:
+    """The runs with a huge output that another has exactly, as a wrapper gives for a failure."""
+    sizes = np.abs(outputs)
+    huge = sizes > _HUGE * np.fmax(np.fmin.reduce(sizes, axis=0, initial=np.inf), 1.0)
+    values, counts = np.unique(outputs[huge], return_counts=True)
+    return np.asarray((huge & np.isin(outputs, values[counts > 1])).any(axis=1))
 
 
 def _abridged(table: Sequence[Sample], ranking: Ranking) -> list[Sample]:

@@ -55,7 +55,7 @@ def trust_region(cube: Cube, runs: Runs, standing: Standing) -> TrustRegion:
     size, places = cube.problem.size, runs.places
     keys = list(zip(standing.shortfalls.tolist(), standing.costs.tolist(), strict=True))
     centre, radius, overshoots, idle = int(runs.eligible.argmax()), _FIRST_RADIUS, 0, 0
-    largest = np.inf if cube.open.any() else _LARGEST_RADIUS
+    largest = _LARGEST_RADIUS * float((cube.upper - cube.lower).max())
     shrinkage, mark = _SHRINKAGE ** min(1, _FEW / size), keys[centre]
     for index in range(centre + 1, len(runs)):
         step, opening = float(np.abs(places[index] - places[centre]).max()), index <= size + 1

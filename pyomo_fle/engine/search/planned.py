@@ -1,8 +1,15 @@
 """The opening of any search that has few runs to spend, or workers that must not wait."""
 
+import math
 from dataclasses import replace
 
+import numpy as np
+
+from pyomo_fle.core.gateway import Gateway, StepKind
+from pyomo_fle.core.problem import Problem
 from pyomo_fle.engine.local.descent import Run
+from pyomo_fle.engine.planning import emulator
+from pyomo_fle.engine.planning.front_noise import noisy_outputs, revised
 from pyomo_fle.engine.planning.planner import Planner
 from pyomo_fle.engine.planning.progress import runs_since_gain
 from pyomo_fle.engine.planning.rounds import run_plan
@@ -10,9 +17,11 @@ from pyomo_fle.engine.space.layout import Layout
 
 # In multiples of n + 1 runs. A budget below the first is small. The plan has stalled after the
 # second without a gain. With less than the third, a descent could not reach its verdict.
-_SMALL_BUDGET, _PATIENCE, _VERDICT = 40, 5, 8
+_SMALL_BUDGET, _PATIENCE, _VERDICT = 40, 5, 10
 # Beyond these, a planned point takes too long, and slopes serve better.
 _MOST_VARIABLES, _MOST_OUTPUTS, _MOST_GROUPS = 40, 500, 20
+# A fit that leaves this share of an output's changes unexplained may have met noise.
+_UNEXPLAINED = 1e-2
 
 
 def plan(run: Run) -> Run:
@@ -20,28 +29,69 @@ def plan(run: Run) -> Run:
 
     The budget may then be spent, which the next evaluation will find.
     """
-    problem, gateway, simplex = run.problem, run.gateway, run.problem.size + 1
-    is_small = gateway.remaining < _SMALL_BUDGET * simplex
-    if not (is_small and _suits_planning(run)):
+    problem, gateway, options = run.problem, run.gateway, run.options
+    is_small = gateway.remaining < _SMALL_BUDGET * (problem.size + 1)
+    keeps_busy = options.asynchronous and gateway.width > 1
+    if not (gateway.remaining and (is_small or keeps_busy) and _suits_planning(problem)):
         return run
-    planner, earlier = Planner(problem, gateway.ranking, run.options.seed), len(gateway.table)
+    nearby = not is_small and options.search == "local"
+    planner = Planner(problem, gateway.ranking, options.seed, nearby=nearby)
+    earlier, patience = len(gateway.table), _PATIENCE * (problem.size + 1) + gateway.width
+
+    def hands_over() -> bool:
+        return (
+            gateway.remaining >= _VERDICT * (problem.size + 1)
+            and len(gateway.table) - earlier >= patience
+            and runs_since_gain(gateway.table, gateway.ranking) >= patience
+        )
 
     def goes_on() -> bool:
-        stalled = runs_since_gain(gateway.table, gateway.ranking) >= _PATIENCE * simplex
-        return not stalled or gateway.remaining < _VERDICT * simplex
+        is_last = gateway.remaining <= gateway.width
+        return not (hands_over() or (is_last and options.noise is None and _may_be_noisy(planner, gateway)))
 
-    run_plan(planner, gateway, goes_on=goes_on)
+    run_plan(planner, gateway, asynchronous=options.asynchronous, goes_on=goes_on)
+    if not hands_over():
+        own = [sample for sample in gateway.table[earlier:] if not sample.failed]
+        if own and 0 < gateway.remaining <= gateway.width:
+            gateway.step = StepKind.PROBE
+            gateway.samples([min(own, key=gateway.ranking.key).x], resample=True)
+            run_plan(planner, gateway, asynchronous=options.asynchronous)
+        _nominate_estimate(planner, gateway, options.noise)
     run.samples.extend(sample for sample in gateway.table[earlier:] if not sample.failed)
     best = gateway.best
     return run if best is None else replace(run, problem=replace(problem, start=best.x))
 
 
-def _suits_planning(run: Run) -> bool:
+def _suits_planning(problem: Problem) -> bool:
     """Boxes that give their own derivatives tell a descent far more for each run."""
-    problem = run.problem
     if not 0 < problem.size <= _MOST_VARIABLES:
         return False
     if all(box.gradient is not None for box in problem.program.boxes):
         return False
     layout = Layout(problem)
     return layout.output_count <= _MOST_OUTPUTS and len(layout.groups) <= _MOST_GROUPS
+
+
+def _may_be_noisy(planner: Planner, gateway: Gateway) -> bool:
+    """Only a repeat can tell noise from a rough output, and it is worth a run only then."""
+    runs, best, simplex = planner.read(gateway.table), gateway.best, planner.cube.problem.size + 1
+    if best is None or runs.eligible.sum() <= 2 * simplex or noisy_outputs(runs) is not None:
+        return False
+    order = runs.nearest(planner.cube.place(best.x))
+    near = order[runs.eligible[order]][: 2 * simplex]
+    means = emulator.fit(planner.structure, runs, order).predict(runs.places[near]).outputs
+    errors, changes = (means - runs.outputs[near]).std(axis=0), runs.outputs[near].std(axis=0)
+    return bool(np.any(errors[changes > 0] > _UNEXPLAINED * changes[changes > 0]))
+
+
+def _nominate_estimate(planner: Planner, gateway: Gateway, stated: float | None) -> None:
+    """Under noise the lowest run is the luckiest, so the emulator chooses the one to load."""
+    runs = planner.read(gateway.table)
+    if (noisy := noisy_outputs(runs)) is None:
+        noisy = np.full(runs.outputs.shape[1], bool(stated))
+    if noisy.any() and runs.eligible.any():
+        estimates = revised({}, planner.structure, runs, noisy)
+        errors = [draw.objective - mean.objective for draw, mean in estimates.items()]
+        gateway.noise = stated or float(np.std(errors)) or None
+        gateway.note("The outputs are noisy, so the values at the best point are estimates.")
+        gateway.nominate(min(estimates.values(), key=gateway.ranking.key), math.inf)
