@@ -74,7 +74,9 @@ def _reason_for_values(box: BlackBox, outputs: Outputs) -> str:
 
 
 def reason_for(box: BlackBox, error: BaseException) -> str:
-    return f"{box.name} raised {type(error).__name__}: {error}"[:_LONGEST_REASON]
+    reason = f"{box.name} raised {type(error).__name__}: {error}"[:_LONGEST_REASON]
+    # An undecodable file name leaves surrogates, which no log or file would take.
+    return reason.encode(errors="backslashreplace").decode()
 
 
 def sample_at(problem: Problem, x: Vector, call: Caller) -> tuple[Sample, str | None]:

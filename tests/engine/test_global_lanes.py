@@ -7,9 +7,14 @@ import pytest
 
 from pyomo_fle.core.options import Options
 from pyomo_fle.core.outcome import Stop
-from pyomo_fle.engine.search.basins.lanes import side_by_side
+from pyomo_fle.engine.search.lanes import Lanes
 from pyomo_fle.evaluation.evaluator import Evaluator
 from tests.plain import problem_of
+
+
+def side_by_side(gateway, count, work):
+    lanes = Lanes(gateway)
+    lanes.side_by_side(count, lambda: work(lanes))
 
 
 class Wide(Evaluator):

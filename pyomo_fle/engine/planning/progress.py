@@ -26,7 +26,9 @@ def runs_since_gain(table: Sequence[Sample], ranking: Ranking) -> int:
     else:
         objectives = np.array([sample.objective for sample in table if not sample.failed])
         near = best + _TELLING * float(np.quantile(np.abs(objectives - best), 0.75))
-    return len(keys) - 1 - next(index for index, key in enumerate(keys) if key <= (kind, near))
+    # Values near the largest float leave no margin to compute.
+    margin = kind, float(np.fmax(near, best))
+    return len(keys) - 1 - next(index for index, key in enumerate(keys) if key <= margin)
 
 
 def outlook(gateway: Gateway) -> str:

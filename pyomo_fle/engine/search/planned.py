@@ -45,17 +45,19 @@ def plan(run: Run) -> Run:
             and runs_since_gain(gateway.table, gateway.ranking) >= patience
         )
 
+    def is_repeat_due() -> bool:
+        is_last = 0 < gateway.remaining <= gateway.width
+        return is_last and options.noise is None and _may_be_noisy(planner, gateway)
+
     def goes_on() -> bool:
-        is_last = gateway.remaining <= gateway.width
-        return not (hands_over() or (is_last and options.noise is None and _may_be_noisy(planner, gateway)))
+        return not (hands_over() or is_repeat_due())
 
     run_plan(planner, gateway, asynchronous=options.asynchronous, goes_on=goes_on)
+    if is_repeat_due() and gateway.best:
+        gateway.step = StepKind.PROBE
+        gateway.samples([gateway.best.x], resample=True)
+        run_plan(planner, gateway, asynchronous=options.asynchronous, goes_on=goes_on)
     if not hands_over():
-        own = [sample for sample in gateway.table[earlier:] if not sample.failed]
-        if own and 0 < gateway.remaining <= gateway.width:
-            gateway.step = StepKind.PROBE
-            gateway.samples([min(own, key=gateway.ranking.key).x], resample=True)
-            run_plan(planner, gateway, asynchronous=options.asynchronous)
         _nominate_estimate(planner, gateway, options.noise)
     run.samples.extend(sample for sample in gateway.table[earlier:] if not sample.failed)
     best = gateway.best

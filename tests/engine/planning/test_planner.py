@@ -29,7 +29,7 @@ def planner_of(model, seed=0):
 def table_of(points, function=bowl):
     values = [function(x) for x in np.array(points, float)]
     return [
-        Sample(x, value, outputs=np.array([value][: value == value]))
+        Sample(x, value, outputs=np.array([] if np.isnan(value) else [value]))
         for x, value in zip(np.array(points, float), values, strict=True)
     ]
 
