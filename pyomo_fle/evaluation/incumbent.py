@@ -32,7 +32,9 @@ class Incumbent:
             return self._front.balanced()
         if not estimates:
             return draws[0] if draws else None
-        drawn = draws and self._ranking.is_better(draws[0], estimates[0], self._margin)
+        # The least violation ever drawn is mostly luck.
+        drawn = draws and self._ranking.is_feasible(draws[0])
+        drawn = drawn and self._ranking.is_better(draws[0], estimates[0], self._margin)
         return draws[0] if drawn else estimates[0]
 
     @property

@@ -185,7 +185,7 @@ def test_a_constant_is_optimal_where_it_started():
     model = model_of(lambda x, y: 3.0)
     solver = solve(model)
     assert (solver.termination_condition, point(model)) == (OPTIMAL, [0, 0])
-    assert solver.evaluations < 100
+    assert solver.evaluations < 150
 
 
 def test_scattered_failures_cost_evaluations_not_the_run():

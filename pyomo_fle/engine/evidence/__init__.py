@@ -1,1 +1,1 @@
-"""What the values show: the points paid for, the noise, ripples and kinks."""
+"""What the values show: the points paid for, the noise, kinks and jumps."""

@@ -1,7 +1,8 @@
 """The one door to the gateway, and every point that came back through it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyomo_fle.core.gateway import Gateway, Sample, StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.evidence.penalties import Penalties
-from pyomo_fle.engine.numerics.linalg import squared_norms
+from pyomo_fle.engine.numerics.linalg import length, squared_norms
 from pyomo_fle.engine.numerics.matrices import finite
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
@@ -34,6 +35,7 @@ class Variation(NamedTuple):
 
     flatter: float
     """The objective's, in the flatter directions, whose units are least likely to be too wide."""
+    steepest: float
     of_outputs: Vector
     """In the steepest direction of each."""
 
@@ -139,23 +141,30 @@ class Archive:
         squares = ((table - table.mean(axis=0)) ** 2).sum(axis=0)
         return table.mean(axis=0), finite(np.sqrt(squares / (len(table) - 1)))
 
+    def nearest(self, centre: Record, least: float, most: float) -> Iterator[Record]:
+        """The latest records that lie between so many units away, the nearest first."""
+        count = len(self.records)
+        distances = np.sqrt(squared_norms((self._latest_x[:count] - centre.x) / self._space.units))
+        rows = np.flatnonzero((least < distances) & (distances <= most))
+        rows = rows[distances[rows].argsort(kind="stable")]
+        return (self.records[count - 1 - (count - 1 - row) % WINDOW] for row in rows.tolist())
+
     def variation(self, centre: Record) -> Variation:
         """From the n + 1 nearest records that lie a fair way off."""
-        count, units = len(self.records), self._space.units
-        key = count, centre, units.tobytes()
+        units = self._space.units
+        key = len(self.records), centre, units.tobytes()
         if self._variation is not None and self._variation[0] == key:
             return self._variation[1]
-        distances = np.sqrt(squared_norms((self._latest_x[:count] - centre.x) / units))
-        away = np.flatnonzero(distances > _AWAY)
-        nearest = away[distances[away].argsort(kind="stable")[: self._space.dimension + 1]]
-        records = [self.records[count - 1 - (count - 1 - row) % WINDOW] for row in nearest.tolist()]
+        records = list(islice(self.nearest(centre, _AWAY, math.inf), self._space.dimension + 1))
+        distances = np.array([length((record.x - centre.x) / units) for record in records])
         changes = np.array([np.append(r.objective, r.outputs) for r in [centre, *records]])
         # As a slope from close by and as a bend from afar: neither overstates.
-        spans = np.maximum(distances[nearest], distances[nearest] ** 2)[:, None]
+        spans = np.maximum(distances, distances**2)[:, None]
         rates = finite(np.abs(changes[1:] - changes[0]) / spans)
         rises = np.sort(rates[rates[:, 0] > 0, 0])
         flatter = float(rises[len(rises) // 4]) if len(rises) else 0.0
-        self._variation = key, Variation(flatter, rates[:, 1:].max(axis=0, initial=0.0))
+        steepest = rates.max(axis=0, initial=0.0)
+        self._variation = key, Variation(flatter, float(steepest[0]), steepest[1:])
         return self._variation[1]
 
     def holds(self, sample: Sample) -> bool:

@@ -40,7 +40,6 @@ _SHAKES, _LATEST = 8, 8
 _MOST_READINGS = 100
 
 _FINDINGS = {
-    Regime.RIPPLED: "has a ripple",
     Regime.ROUNDED: "is rounded, with an error",
     Regime.STEPPED: "is rounded, or changes in steps, with an error",
     Regime.ROUGH: "has repeatable noise",
@@ -113,15 +112,11 @@ class Noise:
     @property
     def shares(self) -> Vector:
         """Each output's noise relative to its value, which bounds how fast it grows uphill."""
-        return self._here.shares * (self.regimes > Regime.RIPPLED)
+        return self._here.shares * (self.regimes > Regime.EXACT)
 
     @property
     def random(self) -> bool:
         return bool(self.present and self._here.regimes.max() == Regime.RANDOM)
-
-    @property
-    def rippled(self) -> bool:
-        return bool(self.present and self._here.regimes.max() == Regime.RIPPLED)
 
     @property
     def stepped(self) -> bool:
@@ -167,7 +162,7 @@ class Noise:
     def measure(self, centre: Record) -> bool:
         """Tell whether noise is present. That costs two points if there is none."""
         levels, regimes = self.of_outputs * 0, np.full_like(self.regimes, Regime.RANDOM)
-        if self.stated == 0 or not self._space.layout.feeds_a_box.any():
+        if self.stated == 0 or not len(self._space.directions(centre)):
             return False
         if not self.stated or len(centre.bodies):
             levels, regimes = self.tables.read(centre, self._here.regimes)
@@ -231,10 +226,6 @@ class Noise:
             self._record(reading, centre)
         return faint
 
-    def assume_ripples(self, levels: Vector, centre: Record) -> None:
-        levels = np.maximum(levels, self._faded(centre))
-        self._adopt(levels, np.full_like(self.regimes, Regime.RIPPLED), centre)
-
     def forget(self, centre: Record) -> None:
         self._adopt(self.of_outputs * 0, self.regimes * 0, centre)
 
@@ -297,7 +288,7 @@ class Noise:
 
     def _is_faint(self, reading: _Reading, centre: Record) -> bool:
         """Whether differences can cope: with slight noise, and with steps far from any limit."""
-        if self.stated is not None or reading.regimes.max() == Regime.RIPPLED:
+        if self.stated is not None:
             return False
         trusted = _in_steps(reading.regimes) & self._trusts_steps
         variation = self._archive.variation(centre).of_outputs

@@ -36,15 +36,13 @@ _LEAST_STEP = 100 * ROUNDOFF
 class Regime(IntEnum):
     EXACT = 0
     """Or so nearly that wider differences cope, as with a solver that iterates to a tolerance."""
-    RIPPLED = 1
-    """Smooth close up, but wavering from further away, as an adaptive integrator's output is."""
-    ROUNDED = 2
+    ROUNDED = 1
     """To a last digit that the values themselves show, as a program prints them."""
-    STEPPED = 3
+    STEPPED = 2
     """Constant close up in any other way: trees, tables and counts."""
-    ROUGH = 4
+    ROUGH = 3
     """Scattered however close the points, but the same at every visit."""
-    RANDOM = 5
+    RANDOM = 4
 
 
 class Reading(NamedTuple):
@@ -147,6 +145,8 @@ class Tables:
         random = differences > ROUNDOFF * np.abs(beside.outputs)
         if repeat.informs(beside) and repeat is not beside:
             self._repeatable.update(np.flatnonzero(~random & np.isfinite(repeat.outputs)).tolist())
+        # A box that no free variable moves is not run again, so its noise never shows in a step.
+        random &= levels > 0
         levels = np.where(random, np.hypot(levels, differences / np.sqrt(2)) / np.sqrt(2), levels)
         regimes = np.where(random, Regime.RANDOM, regimes)
         doubtful = (levels > 0) & (regimes == Regime.EXACT)

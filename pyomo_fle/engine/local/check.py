@@ -14,11 +14,11 @@ from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.archive import Record
 from pyomo_fle.engine.evidence.lines import ROUNDOFF
 from pyomo_fle.engine.evidence.noise import LUCK
+from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.local.face import Face
 from pyomo_fle.engine.local.polls import Bracket, Polls, lowest_of_parabolas
 from pyomo_fle.engine.local.repair import Repair
 from pyomo_fle.engine.local.roughness import is_rough
-from pyomo_fle.engine.local.stairs import climb_down
 from pyomo_fle.engine.local.valley import untangled, walk_valley
 from pyomo_fle.engine.models.local import LocalModel
 from pyomo_fle.engine.numerics import matrices
@@ -53,6 +53,8 @@ class FinalCheck:
         self._face = Face(context, model)
         self._repair = Repair(context, model, self._face)
         self._polls: Polls
+        self.is_uneven = False
+        """Whether it met a ripple or steps, among which lower minima may lie close by."""
 
     @property
     def significant(self) -> float:
@@ -143,6 +145,8 @@ class FinalCheck:
             and not self._noise
             and is_rough(context, polls, wide, brackets, face.units)
         )
+        stepped = Regime.STEPPED in context.noise.regimes or context.jumps.height(iterate.centre.x) > 0
+        self.is_uneven = stepped or (rough and not context.kinks.found)
         # Parabolas say nothing across a kink, and the subproblem has solved the algebra's exactly.
         creased = rough or (self.model.measured and len(context.space.layout.kink_columns))
         brackets = brackets if creased else self._untangle(brackets)
@@ -154,9 +158,6 @@ class FinalCheck:
         unmoved = context.noise.random and iterate.estimate is polls.start
         if unmoved and any(map(self._challenge, polls.lowest(1, 0.0))):
             return Report(True, radius=survey.RADIUS)
-        if context.noise.stepped:
-            reach = max((length(each.step / face.units) for each in brackets), default=_WIDE)
-            climb_down(context, reach, self._noise, polls.start.objective - self.significant)
         distance = context.space.distance(iterate.centre.x - polls.start.x)
         gain = self._gain(iterate.estimate, polls.start)
         if self._refutes(gain, distance):

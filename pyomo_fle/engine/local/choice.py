@@ -75,11 +75,6 @@ def _has_constraints_in_reach(context: Context) -> bool:
     return bool((slack <= _REACH / survey.RADIUS * np.fmax.reduce(changes, initial=0.0)).any())
 
 
-def _noise_of(context: Context) -> tuple[bool, bool]:
-    """What a step is built for."""
-    return context.noise.present, context.noise.rippled
-
-
 class Choice:
     """It makes the step that leads, and tells when another suits better."""
 
@@ -87,7 +82,7 @@ class Choice:
         self._near_minimum, self._quick = effort.near_minimum, not effort.check
         self._buys_curvature = self._quick and effort.to_beat == math.inf
         self.lead: FullStep | None = None
-        self._models_fail, self._noise = False, (False, False)
+        self._models_fail = self._for_noise = False
 
     def give_up_on_models(self) -> None:
         """For as long as the values are exact.
@@ -119,7 +114,7 @@ class Choice:
         suits = isinstance(self.lead, self._wanted(context))
         if self._quick:
             return suits or not self._models_fail
-        return (suits and self._noise == _noise_of(context)) or self._slopes_finish(context)
+        return (suits and self._for_noise == context.noise.present) or self._slopes_finish(context)
 
     def with_curvature(self, context: Context, lead: FullStep) -> FullStep:
         """A quick descent that is sure to go all the way measures it, after its first step."""
@@ -145,7 +140,7 @@ class Choice:
 
     def start(self, context: Context, radius: float, *, again: bool = False) -> FullStep:
         """`again` says that steps have stalled at this point before."""
-        kind, self._noise = self._wanted(context), _noise_of(context)
+        kind, self._for_noise = self._wanted(context), context.noise.present
         # Exact values pay on the way from afar, and slopes near the minimum.
         near = self._near_minimum and not (
             context.noise.present or isinstance(self.lead, GradientStep)

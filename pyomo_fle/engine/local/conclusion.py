@@ -58,6 +58,8 @@ def _slopes(context: Context, check: FinalCheck, walls: Vector) -> Slopes:
         doubt = f"{layout.describe(int(noisy.argmax()))} is noisy, or coarsely rounded."
     elif context.kinks.found:
         doubt = "A black box has a kink."
+    elif context.jumps.height(centre.x):
+        doubt = "An output jumps beside the solution."
     elif walls.any():
         doubt = "The solution lies against a region in which a black box fails."
     else:

@@ -10,6 +10,7 @@ from pyomo_fle.core.options import Options
 from pyomo_fle.core.outcome import Stop
 from pyomo_fle.core.problem import Problem
 from pyomo_fle.engine.evidence.archive import Archive
+from pyomo_fle.engine.evidence.jumps import Jumps
 from pyomo_fle.engine.evidence.kinks import Kinks
 from pyomo_fle.engine.evidence.noise import LUCK, Noise, NoiseLog
 from pyomo_fle.engine.local.conclusion import conclude
@@ -49,6 +50,8 @@ class Result:
     significant: float
     """The least gain that counts there."""
     ending: Ending = Ending.SETTLED
+    is_uneven: bool = False
+    """Whether ripples or steps may hide lower minima close by."""
 
 
 def prepare(run: Run, coordinates: Coordinates, like: Context | None = None) -> Context:
@@ -60,14 +63,16 @@ def prepare(run: Run, coordinates: Coordinates, like: Context | None = None) -> 
     space = Space(coordinates, run.gateway.ranking)
     archive = Archive(space, run.gateway, run.samples)
     (start,) = archive.evaluate([space.polytope.project(space.problem.start)])
+    noise = Noise(run.noise, space, archive, run.gateway, run.rng, options.noise)
     context = Context(
         run.gateway,
         run.rng,
         options.tolerance,
         space,
         archive,
-        Noise(run.noise, space, archive, run.gateway, run.rng, options.noise),
+        noise,
         Kinks(space.layout, archive, run.gateway),
+        Jumps(space, archive, noise, run.gateway),
         Aim(space, Goal(limits.lower, limits.upper)),
         Iterate(space, start),
         partial(prepare, run),
@@ -95,7 +100,7 @@ def descend(context: Context, effort: Effort | None = None) -> Result:
         return descend(context.anew(rule.new_coordinates), replace(effort, near_minimum=False))
     if rule.passed is not None:
         check, scan = rule.passed
-        return Result(*conclude(context, check, scan), check.significant)
+        return Result(*conclude(context, check, scan), check.significant, is_uneven=check.is_uneven)
     if effort.check:
         _retest_best(context)
     return Result(_reached(context), None, context.gain.least, ending)

@@ -1,39 +1,24 @@
-"""Finding out why a model mispredicts: noise, a kink, or a ripple."""
+"""Finding out why a model mispredicts: noise, a kink or a jump."""
 
 import math
-from itertools import cycle
 
 import numpy as np
 
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.driver import Obstacle, Report
 from pyomo_fle.engine.evidence.lines import segment
-from pyomo_fle.engine.evidence.ripples import Wobble, wobble
 from pyomo_fle.engine.evidence.schedule import Schedule
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import Table
 from pyomo_fle.engine.steps.context import Context
 
-# When each look first comes, in multiples of n + 1 evaluations, and how that time then grows.
-_KINK_LOOKS, _RIPPLE_LOOKS = (3.0, 1.6), (10.0, 1.7)
-
+# When a look first comes, in multiples of n + 1 evaluations, and how that time then grows.
+_LOOKS, _JUMP_LOOKS = (3.0, 1.6), (10.0, 1.2)
 # The model's running error, as a share of the values' spread.
 _FIRST_SURPRISE, _ACCURATE, _SUSPICIOUS, _HOPELESS = 0.4, 0.1, 0.3, 0.55
 _MEMORY, _PATIENCE = 6, 8
-# After so many lines in a row with a kink no other explanation is sought, and after so many
-# without one, only a new ripple is checked for kinks.
-_CERTAIN = 2
-
-# A ripple is sought at these distances in turn, once the region has shrunk so far, all in units.
-_RIPPLE_REACHES, _ZOOMED_IN = (0.08, 0.03, 0.15), 0.02
-# It matters if it is above this share of the recent gain,
-_RIPPLE_MATTERS = 0.01
-# keeps this share of its size close up,
-_PERSISTS = 0.1
-# is not sought while the last line wobbled by less than this share of that gain,
-_UNSEEN = 0.003
-# and is sought again only after a gain of this many times its size.
-_PAST_THE_RIPPLE = 10.0
+# After so many lines without a kink, only a crawl calls for another look, over at most so many units.
+_CERTAIN, _REACH = 2, 0.08
 # After an output has fallen or risen to these multiples, noise may surface that was not there.
 _CHANGED = (1e-4, 5.0)
 # A fit that finds this many times the noise that was read calls for another reading.
@@ -45,19 +30,11 @@ class Diagnosis:
 
     def __init__(self, context: Context) -> None:
         self._context, self._round = context, context.space.dimension + 1
-        self._kink_looks = Schedule(_KINK_LOOKS[0] * self._round, _KINK_LOOKS[1])
-        self._ripple_looks = Schedule(_RIPPLE_LOOKS[0] * self._round, _RIPPLE_LOOKS[1])
-        self._audits = Schedule(0, _KINK_LOOKS[1])
-        self._reaches = cycle(_RIPPLE_REACHES)
-        self._ripple_reach = math.nan
+        self._looks = Schedule(_LOOKS[0] * self._round, _LOOKS[1])
+        self._jump_looks = Schedule(_JUMP_LOOKS[0] * self._round, _JUMP_LOOKS[1])
+        self._audits = Schedule(0, _LOOKS[1])
         self._axes: Table | None = None
         self._surprise = math.nan
-        self._clear_of_ripple = self._last_wobble = math.inf
-
-    @property
-    def least_radius(self) -> float:
-        """A model must reach past a ripple."""
-        return self._ripple_reach / 2 if self._context.noise.rippled else 0.0
 
     @property
     def fits_well(self) -> bool:
@@ -73,47 +50,36 @@ class Diagnosis:
             weight = 1 / (_MEMORY + self._round / 2)
             self._surprise += weight * (min(report.surprise, 1.0) - self._surprise)
 
-    def finds_model_hopeless(self, report: Report, recent_gain: float) -> bool:
+    def finds_model_hopeless(self, report: Report) -> bool:
         """Take the looks that are due after a step on a model."""
         context, count = self._context, self._context.archive.count
-        if context.noise.rippled:
-            self._clear_of_ripple = context.merit - _PAST_THE_RIPPLE * report.noise
-            if self._ripple_looks.is_due(count):
-                self._measure_ripple_again()
+        if self._jump_looks.is_due(count):
+            context.jumps.look(context.iterate.centre)
         if context.noise.present or not context.space.dimension:
             return False
         suspicious = report.surprise is not None and self._surprise > _SUSPICIOUS
-        if suspicious and self._kink_looks.is_due(count) and not self._finds_noise():
-            kinked = context.kinks.clean_lines < _CERTAIN and self._finds_kink(report.radius)
-            if kinked or (self._surprise > _HOPELESS and count > _PATIENCE * self._round):
-                return not kinked
-        may_ripple = report.radius < _ZOOMED_IN and not self._last_wobble < _UNSEEN * recent_gain
-        # Slopes see a ripple only as poor steps, while values may fit it closely.
-        if (
-            may_ripple
-            and (suspicious or report.axes is not None)
-            and self._ripple_looks.is_due(count)
-        ):
-            self.finds_ripple(recent_gain)
-        return False
+        if not (suspicious and self._looks.is_due(count)) or self._finds_noise():
+            return False
+        if context.kinks.clean_lines < _CERTAIN and self._finds_kink(report.radius):
+            return False
+        return self._surprise > _HOPELESS and count > _PATIENCE * self._round
 
-    def explains_crawl(self, report: Report, recent_gain: float) -> bool:
-        """Earlier looks may have missed a kink or a ripple, which shows more as gains shrink."""
-        kinked = self._finds_kink(min(report.radius, _RIPPLE_REACHES[0]))
-        return kinked or self.finds_ripple(recent_gain)
+    def explains_crawl(self, report: Report) -> bool:
+        """Earlier looks may have missed a kink, which shows more as gains shrink."""
+        return self._finds_kink(min(report.radius, _REACH))
 
     def explains_stall(self) -> bool:
-        """Look for noise, and for a ripple."""
+        """Look for noise."""
         context, was_exact = self._context, not self._context.gain.deviation
         if not was_exact:
             context.noise.distrust_steps()
         noisy = context.noise.measure(context.iterate.centre)
-        return noisy or (was_exact and context.gain.deviation > 0) or self.finds_ripple(0.0)
+        return noisy or (was_exact and context.gain.deviation > 0)
 
     def doubts_noise(self, report: Report) -> bool:
         """Whether steps are lost in noise that was read far from here, or as far fainter."""
         context, noise = self._context, self._context.noise
-        if report.obstacle is not Obstacle.NOISE or not noise.present or noise.rippled:
+        if report.obstacle is not Obstacle.NOISE or not noise.present:
             return False
         stale = noise.distance(context.iterate.centre) > 1
         louder = report.noise > _LOUDER * context.gain.deviation
@@ -128,69 +94,15 @@ class Diagnosis:
         return noise.present
 
     def _finds_kink(self, reach: float) -> bool:
-        return self._has_kink(self._segment(reach))
-
-    def _has_kink(self, line: tuple[Vector, Vector]) -> bool:
         """In the boxes alone: those of the algebra are known."""
-        start, span = line
+        start, span = self._segment(reach)
         # The ends are as good as polls to a model, and the look finds them paid for.
         self._context.archive.evaluate([start, start + span])
         rows = np.zeros(self._context.space.layout.constraints.stop)
-        return self._context.kinks.look(*line, np.append(rows, self._weights()))
-
-    def finds_ripple(self, recent_gain: float) -> bool:
-        """If one matters, treat it as noise."""
-        context, noise = self._context, self._context.noise
-        explained = noise.present or noise.stated is not None or context.kinks.sightings >= _CERTAIN
-        if explained or context.merit > self._clear_of_ripple or not context.space.dimension:
-            return False
-        self._ripple_reach = next(self._reaches)
-        line = self._segment(self._ripple_reach)
-        found = wobble(context.archive, *line)
-        self._last_wobble = size = self._in_merit(found.sizes)
-        # What dwarfs the value and all that was gained is a pole or a wall, not a ripple.
-        largest = max(abs(context.merit), context.iterate.start.objective - context.merit)
-        least = max(_RIPPLE_MATTERS * recent_gain, context.gain.worth_pursuing)
-        if not (size > least and max(size, found.sizes[0]) < largest / 10):
-            return False
-        # A coarse wave is worth a change of course only where it may have trapped the search.
-        ripples = self._persisting(line, found, 1 / 4 if recent_gain > 0 else 1 / 2)
-        if not self._in_merit(ripples) > least or self._is_kink_after_all(line):
-            return False
-        if not noise.measure(context.iterate.centre):
-            noise.assume_ripples(
-                ripples[len(context.iterate.centre.values) :], context.iterate.centre
-            )
-        return True
-
-    def _persisting(self, line: tuple[Vector, Vector], found: Wobble, share: float) -> Vector:
-        """Shape can hide a ripple, or pass for one. Unlike a ripple, it shrinks with the line."""
-        start, span = line
-        close = wobble(self._context.archive, start + (1 - share) / 2 * span, share * span)
-        persists = self._in_merit(close.sizes) > _PERSISTS * self._in_merit(found.sizes)
-        return np.asarray(np.maximum(found.ripples, close.ripples) * persists)
-
-    def _is_kink_after_all(self, line: tuple[Vector, Vector]) -> bool:
-        """Kinks wobble too. It takes two lines without one to overturn an earlier finding."""
-        kinks = self._context.kinks
-        earlier = kinks.sightings > 0
-        return self._has_kink(line) or (earlier and self._finds_kink(self._ripple_reach))
-
-    def _measure_ripple_again(self) -> None:
-        context, line = self._context, self._segment(self._ripple_reach)
-        if context.kinks.clean_lines < _CERTAIN and self._is_kink_after_all(line):
-            context.noise.forget(context.iterate.centre)
-        else:
-            centre = context.iterate.centre
-            ripples = wobble(context.archive, *line).ripples[len(centre.values) :]
-            context.noise.assume_ripples(ripples, centre)
+        return self._context.kinks.look(start, span, np.append(rows, self._weights()))
 
     def _weights(self) -> Vector:
         return self._context.aim.output_weights(self._context.iterate.centre)
-
-    def _in_merit(self, sizes: Vector) -> float:
-        weights = self._weights()
-        return length(weights * sizes[len(sizes) - len(weights) :])
 
     def _segment(self, reach: float) -> tuple[Vector, Vector]:
         """In a random direction that follows the region's shape, `reach` units to each side."""

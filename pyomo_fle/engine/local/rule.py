@@ -29,7 +29,6 @@ from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.edge import EdgeStep
 from pyomo_fle.engine.steps.gradient import GradientStep
 from pyomo_fle.engine.steps.poll import PollStep
-from pyomo_fle.engine.steps.slopes import SlopesStep
 from pyomo_fle.engine.steps.survey import SurveyStep
 from pyomo_fle.engine.steps.values import ValuesStep
 
@@ -46,7 +45,6 @@ _MOST_BREAKDOWNS = 5
 class _Remedy(Enum):
     """Each is tried once in a place."""
 
-    SEEK_RIPPLE = auto()
     DOUBT_MODEL = auto()
     TRACE_EDGE = auto()
     AUDIT_FAINT_NOISE = auto()
@@ -128,10 +126,10 @@ class Rule:
         """Take the looks that are due after a step, and tell whether a new lead should start."""
         context, diagnosis, choice = self._context, self._diagnosis, self._choice
         report, pace = self._latest, self._stopping
-        if diagnosis.finds_model_hopeless(report, pace.recent_gain):
+        if diagnosis.finds_model_hopeless(report):
             choice.give_up_on_models()
         crawling = choice.is_crawling(context, pace)
-        if crawling and not diagnosis.explains_crawl(report, pace.recent_gain):
+        if crawling and not diagnosis.explains_crawl(report):
             choice.give_up_on_models()
         if diagnosis.doubts_noise(report):
             self._audit()
@@ -151,6 +149,9 @@ class Rule:
         """Examine a stall. Unless that ends the descent, a step is ready to go on."""
         context = self._context
         if self._explains_stall():
+            return False
+        context.jumps.look(context.iterate.centre)
+        if self._effort.call_off(context):
             return False
         model = self._lead.local_model(context)
         if self._doubts_values():
@@ -178,17 +179,10 @@ class Rule:
     def _explains_stall(self) -> bool:
         """Start a new lead if the stall has a cause that steps can overcome."""
         context, noise, radius = self._context, self._context.noise, self._latest.radius
-        if noise.rippled:
-            # A ripple is part of the function, so the last word belongs to a close look.
-            noise.forget(context.iterate.centre)
-            context.iterate.move(context.archive.best or context.iterate.centre)
-        elif noise.stepped:
+        if noise.stepped:
             noise.reconsider(context.iterate.centre)
         if not noise.present:
             context.iterate.move(context.iterate.centre)
-        may_ripple = not isinstance(self._lead, SlopesStep) and self._choice.stands(context)
-        if may_ripple and self._tries(_Remedy.SEEK_RIPPLE):
-            self._diagnosis.finds_ripple(0.0)
         if explained := bool(
             context.space.shrunk(context.iterate.centre.x).any() or not self._choice.stands(context)
         ):
@@ -227,7 +221,8 @@ class Rule:
         self._refutations += report.success
         rough = Obstacle.ROUGHNESS in (report.obstacle, self._latest.obstacle)
         doubtful = rough or (report.success and self._refutations > 1)
-        if doubtful and not context.noise.present and self._tries(_Remedy.DOUBT_MODEL):
+        explained = context.noise.present or context.jumps.height(context.iterate.centre.x)
+        if doubtful and not explained and self._tries(_Remedy.DOUBT_MODEL):
             if not self._diagnosis.explains_stall():
                 self._choice.give_up_on_models()
             self._start(_FRESH_RADIUS if context.noise.present else _CLOSE_LOOK, again=True)
@@ -289,6 +284,5 @@ class Rule:
             take(SurveyStep(), context)
             radius, again = _FRESH_RADIUS, self._choice.lead is not None
         radius = radius if context.tolerance < radius < math.inf else _FRESH_RADIUS
-        radius = max(radius, self._diagnosis.least_radius)
         self._lead = self._choice.start(context, radius, again=again)
         self._stopping = StoppingRule(context)

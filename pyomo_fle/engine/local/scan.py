@@ -70,7 +70,7 @@ class ScanStep:
     def _clear_changes(self) -> Vector:
         """Of the objective and of each constraint."""
         context, sizes = self._context, np.abs(self._start.values)
-        least = max(self._least_gain, _CLEAR * max(sizes[0], _CLEAR * context.gain.variation))
+        least = max(self._least_gain, _CLEAR * max(sizes[0], _CLEAR * context.gain.variation.flatter))
         share = min(least / sizes[0], 1 / MILD)
         # A constraint that is stated as a difference from its limit has no size of its own.
         for row, rates in enumerate(np.abs(self._rates[1:]), 1):
@@ -124,7 +124,7 @@ class ScanStep:
         """Factors for the units, if any is so far off that a fresh model is worth its cost."""
         clear, value = self._clear[0], abs(self._start.objective)
         # With a fitting unit, the length lies between that on a slope and that in a bowl.
-        on_a_slope = clear / max(value, self._context.gain.variation, clear)
+        on_a_slope = clear / max(value, self._context.gain.variation.flatter, clear)
         in_a_bowl = min(math.sqrt(AIMED * clear / max(value, clear)), _USUAL)
         fitting = min(np.fmax.reduce(lengths, initial=on_a_slope), in_a_bowl)
         factors = np.where(lengths > 1, lengths / _USUAL, np.minimum(lengths / fitting, 1.0))

@@ -18,8 +18,6 @@ _POINTS_PER_COEFFICIENT, _POINTS_PER_INPUT = 1.5, 3
 MOST_POINTS = 100
 # More outputs than this share their factorisations.
 _MOST_CHANNELS = 10
-# Points within this many radii of each other sit on the same wobble of a ripple.
-_CLUSTER = 0.4
 # Differences of larger values could overflow.
 _HUGE = 1e300
 
@@ -54,7 +52,7 @@ class ValueModel:
 
     def fit(self, centre: Point, radius: float, least_points: int) -> Fit | None:
         """None if the centre does not call the group, or if its inputs cannot move."""
-        self._catch_up(radius if self._noise.rippled and least_points else 0.0)
+        self._catch_up()
         group, size = self.group, len(self.group.rows)
         inputs, outputs = centre.inputs(group), centre.outputs[group.outputs]
         data = self._data(outputs)
@@ -67,20 +65,11 @@ class ValueModel:
         self._latest = Fit(data, here, self._channels, self.shape, radius, most)
         return self._latest
 
-    def thin(self, radius: float) -> None:
-        """Keep one point of each cluster, to see past a ripple."""
-        self._catch_up(0.0)
-        points, kept = self._in_radii(radius), []
-        left = np.argsort([record.objective for record in self._records])
-        while len(left):
-            kept.append(left[0])
-            left = left[squared_norms(points[left] - points[left[0]]) > _CLUSTER**2]
-        self._keep(np.sort(kept))
-
     def keep_only(self, centre: Point, per_input: int) -> None:
         """Drop all points but the nearest."""
-        self._catch_up(0.0)
-        apart = self._in_radii(1.0) - self.shape.inverse @ centre.inputs(self.group)
+        self._catch_up()
+        offsets = self._inputs[: len(self._records)] - centre.inputs(self.group)
+        apart = offsets @ self.shape.inverse.T
         self._keep(np.sort(np.argsort(squared_norms(apart))[: per_input * len(self.group.rows)]))
 
     def _data(self, outputs: Vector) -> Data:
@@ -92,17 +81,12 @@ class ValueModel:
         rows = np.flatnonzero(np.isfinite(table[:, known]).all(axis=1) & known.any())
         return Data([self._records[row] for row in rows], inputs[rows], finite(table[rows]) * known)
 
-    def _catch_up(self, cluster_radius: float) -> None:
-        """Enter the archive's new records, in place of any within a cluster of that radius."""
+    def _catch_up(self) -> None:
+        """Enter the archive's new records."""
         for record in self._archive.records[self._read :]:
             inputs, outputs = record.inputs(self.group), record.outputs[self.group.outputs]
             if record.base is not None or not np.isfinite(inputs).all():
                 continue
-            if cluster_radius:
-                apart = (
-                    self._in_radii(cluster_radius) - self.shape.inverse @ inputs / cluster_radius
-                )
-                self._keep(np.flatnonzero(squared_norms(apart) > _CLUSTER**2))
             if len(self._records) == WINDOW:
                 lowest = np.argmin([each.objective for each in self._records])
                 self._keep(np.union1d(lowest, np.arange(WINDOW // 2, WINDOW)))
@@ -112,9 +96,6 @@ class ValueModel:
             self._complete &= not np.isnan(outputs).any()
             self._records.append(record)
         self._read = len(self._archive.records)
-
-    def _in_radii(self, radius: float) -> Table:
-        return self._inputs[: len(self._records)] @ self.shape.inverse.T / radius
 
     def _keep(self, rows: Indices) -> None:
         self._inputs[: len(rows)], self._outputs[: len(rows)] = (

@@ -19,6 +19,7 @@ from pyomo_fle.engine.planning.emulator import Emulator, Structure
 from pyomo_fle.engine.planning.improvement import improvement
 from pyomo_fle.engine.planning.runs import Runs, read
 from pyomo_fle.engine.planning.situation import Measure, Situation
+from pyomo_fle.engine.space.layout import Layout
 
 # The opening runs take turns to lie this far from the start, which the user chose with reason.
 _OPENING_RADII = (0.3, 0.5)
@@ -26,6 +27,18 @@ _OPENING_RADII = (0.3, 0.5)
 _DRAWS = 30
 # Places this close are the same run.
 _SAME = 1e-8
+# Beyond these, a planned point takes too long, and slopes serve better.
+_MOST_VARIABLES, _MOST_OUTPUTS, _MOST_GROUPS = 40, 500, 20
+
+
+def suits_planning(problem: Problem) -> bool:
+    """Boxes that give their own derivatives tell a descent far more for each run."""
+    if not 0 < problem.size <= _MOST_VARIABLES:
+        return False
+    if all(box.gradient is not None for box in problem.program.boxes):
+        return False
+    layout = Layout(problem)
+    return layout.output_count <= _MOST_OUTPUTS and len(layout.groups) <= _MOST_GROUPS
 
 
 class Planner:

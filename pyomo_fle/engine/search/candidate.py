@@ -31,8 +31,8 @@ class Candidate:
     """This and the verdict are those of its descent."""
     rounds: float = 0.0
     """How long that descent might go on. A round is what one gradient and one step cost."""
-    met_an_edge: bool = False
-    """Whether it ran into a region where a box fails."""
+    may_have_stalled: bool = False
+    """Whether it met what can stop quick steps short of a minimum that would win."""
     repeats: list[Sample] = field(default_factory=list)
 
     @property

@@ -15,6 +15,7 @@ from pyomo_fle.engine.evidence.archive import Archive
 from pyomo_fle.engine.evidence.lines import ROUNDOFF
 from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.local.descent import Effort, Ending, Result, Run, descend, measure, prepare
+from pyomo_fle.engine.planning.planner import suits_planning
 from pyomo_fle.engine.search import local
 from pyomo_fle.engine.search.candidate import Candidate, Depth
 from pyomo_fle.engine.search.scales import logarithmic_variables
@@ -24,7 +25,6 @@ from pyomo_fle.engine.space.space import Space
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.survey import RADIUS
 
-NEAR = lambda a: a.step is None and a.rival is not None
 _DEPTHS = {Ending.CALLED_OFF: Depth.INTERRUPTED, Ending.HOPELESS: Depth.ABANDONED}
 
 
@@ -46,6 +46,8 @@ class Descents:
     def __init__(self, run: Run, region: Region) -> None:
         self._run, self._region, self._lattice = run, region, region.lattice
         self.logarithmic = np.zeros(run.problem.size, bool)
+        self.is_uneven = False
+        """Whether the first has ended among ripples or steps, which planned points may get past."""
         self._measured: Context | None = None
         self._paused: dict[bytes, Context] = {}
         """By where they stand: the descents that may be taken up again."""
@@ -94,6 +96,10 @@ class Descents:
         """The whole descent from the start of a model without discrete variables."""
         context, result = local.first_descent(self._run)
         self.logarithmic[context.space.coordinates.logs] = True
+        self.is_uneven = result.is_uneven or result.ending is Ending.CALLED_OFF
+        self.is_uneven &= suits_planning(self._run.problem)
+        if result.ending is Ending.CALLED_OFF:
+            return self._end(result, Depth.INTERRUPTED)
         return self._checked(context, result)
 
     def begin(self) -> Sample:
@@ -123,7 +129,9 @@ class Descents:
         radius = RADIUS
         if allowance.step is not None:
             radius = math.exp(np.log(allowance.step[~self._lattice.mask] / space.units).mean())
-        result = descend(context, Effort(False, NEAR(allowance), radius, to_beat, call_off))
+        # A neighbour's continuous variables begin near their minimum.
+        near = allowance.step is None and allowance.rival is not None
+        result = descend(context, Effort(False, near, radius, to_beat, call_off))
         if archive.best is not None and not context.noise.random:
             result = replace(
                 result, sample=min(result.sample, archive.best.sample, key=ranking.key)
@@ -136,7 +144,10 @@ class Descents:
             self._run.samples.extend(record.sample for record in archive.records[known:])
         self._pause(context, result.sample)
         end = self._end(result, _DEPTHS.get(result.ending, Depth.SETTLED))
-        return replace(end, rounds=allowance.rounds, met_an_edge=len(space.edge) > 0)
+        kinked = self._measured is not None and self._measured.kinks.found
+        is_hard = kinked or context.noise.present or not ranking.is_feasible(result.sample)
+        stalled = len(space.edge) > 0 or (is_hard and context.merit < to_beat)
+        return replace(end, rounds=allowance.rounds, may_have_stalled=stalled)
 
     def whole(self, start: Candidate) -> Candidate:
         context = self._context(start)

@@ -5,10 +5,14 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.local.descent import Effort, Result, Run, descend, prepare
+from pyomo_fle.engine.planning.planner import suits_planning
 from pyomo_fle.engine.search.scales import logarithmic_variables
 from pyomo_fle.engine.search.warm import begin_warm, starts_warm
 from pyomo_fle.engine.space.coordinates import Coordinates
 from pyomo_fle.engine.steps.context import Context
+
+# A jump is a cliff from this share of its output's variation.
+_CLIFF = 1e-3
 
 
 def begin(run: Run) -> Context:
@@ -27,7 +31,13 @@ def begin(run: Run) -> Context:
 def first_descent(run: Run) -> tuple[Context, Result]:
     warm = starts_warm(run)
     context = begin_warm(run, begin) if warm else begin(run)
-    return context, descend(context, Effort(near_minimum=warm))
+
+    def meets_a_cliff(context: Context) -> bool:
+        """Slopes would crawl along it, where planned points stride."""
+        is_high = context.jumps.height(context.iterate.centre.x) > _CLIFF
+        return is_high and suits_planning(run.problem)
+
+    return context, descend(context, Effort(near_minimum=warm, call_off=meets_a_cliff))
 
 
 def _require_value(run: Run, context: Context) -> Sample:

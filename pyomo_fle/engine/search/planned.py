@@ -6,20 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, StepKind
-from pyomo_fle.core.problem import Problem
 from pyomo_fle.engine.local.descent import Run
 from pyomo_fle.engine.planning import emulator
 from pyomo_fle.engine.planning.front_noise import noisy_outputs, revised
-from pyomo_fle.engine.planning.planner import Planner
+from pyomo_fle.engine.planning.planner import Planner, suits_planning
 from pyomo_fle.engine.planning.progress import runs_since_gain
 from pyomo_fle.engine.planning.rounds import run_plan
-from pyomo_fle.engine.space.layout import Layout
+from pyomo_fle.engine.search.sampler import Sampler
 
 # In multiples of n + 1 runs. A budget below the first is small. The plan has stalled after the
 # second without a gain. With less than the third, a descent could not reach its verdict.
 _SMALL_BUDGET, _PATIENCE, _VERDICT = 40, 5, 10
-# Beyond these, a planned point takes too long, and slopes serve better.
-_MOST_VARIABLES, _MOST_OUTPUTS, _MOST_GROUPS = 40, 500, 20
 # A fit that leaves this share of an output's changes unexplained may have met noise.
 _UNEXPLAINED = 1e-2
 
@@ -32,7 +29,7 @@ def plan(run: Run) -> Run:
     problem, gateway, options = run.problem, run.gateway, run.options
     is_small = gateway.remaining < _SMALL_BUDGET * (problem.size + 1)
     keeps_busy = options.asynchronous and gateway.width > 1
-    if not (gateway.remaining and (is_small or keeps_busy) and _suits_planning(problem)):
+    if not (gateway.remaining and (is_small or keeps_busy) and suits_planning(problem)):
         return run
     nearby = not is_small and options.search == "local"
     planner = Planner(problem, gateway.ranking, options.seed, nearby=nearby)
@@ -64,14 +61,18 @@ def plan(run: Run) -> Run:
     return run if best is None else replace(run, problem=replace(problem, start=best.x))
 
 
-def _suits_planning(problem: Problem) -> bool:
-    """Boxes that give their own derivatives tell a descent far more for each run."""
-    if not 0 < problem.size <= _MOST_VARIABLES:
-        return False
-    if all(box.gradient is not None for box in problem.program.boxes):
-        return False
-    layout = Layout(problem)
-    return layout.output_count <= _MOST_OUTPUTS and len(layout.groups) <= _MOST_GROUPS
+class Planned:
+    """A kind of start that needs no descent: a round of planned points, around the best."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def __call__(self, sampler: Sampler) -> None:
+        problem, gateway, options = self._run.problem, self._run.gateway, self._run.options
+        around, nearby = replace(problem, start=sampler.best.candidate.x), options.search == "local"
+        planner = Planner(around, gateway.ranking, options.seed, nearby=nearby)
+        enough = len(gateway.table) + problem.size + 1
+        run_plan(planner, gateway, goes_on=lambda: len(gateway.table) < enough)
 
 
 def _may_be_noisy(planner: Planner, gateway: Gateway) -> bool:

@@ -1,8 +1,8 @@
 """The one loop that decides where to start next: iterated local search (Lourenço and others, 2003).
 
 It explores with quick descents from many starts, and confirms the best point with a whole one.
-A global search explores for as long as the budget lasts. A local one explores only a lattice, whose
-many minima are mostly poor, and only while that gains. Either starts anew from an infeasible end.
+A global search explores for as long as the budget lasts. A local one explores only a lattice or
+uneven ground, whose many minima are mostly poor, and only while that gains. Either starts anew from an infeasible end.
 """
 
 import math
@@ -22,6 +22,7 @@ from pyomo_fle.engine.search.descents import Allowance
 from pyomo_fle.engine.search.lanes import Lanes
 from pyomo_fle.engine.search.minima import Minima
 from pyomo_fle.engine.search.neighbourhoods import NeighbourhoodDescent as Descent
+from pyomo_fle.engine.search.planned import Planned
 from pyomo_fle.engine.search.sampler import Sampler, Start
 from pyomo_fle.engine.search.starts import Kind
 from pyomo_fle.engine.search.trend import Scatter
@@ -76,9 +77,9 @@ class Restarts:
         try:
             stop = self._verdict(self._loop())
         except Stop as early:
-            stop, is_spent = early, self._is_global and early.status is Status.BUDGET_SPENT
-            if is_spent and self._answer and not self._is_challenged(self._answer):
-                stop = self._verdict(self._answer)
+            stop, answer = early, self._answer if early.status is Status.BUDGET_SPENT else None
+            if answer and (self._is_global or answer.verdict) and not self._is_challenged(answer):
+                stop = self._verdict(answer)
         if self._is_global:
             self._minima.attach_to(stop)
         raise stop
@@ -99,7 +100,10 @@ class Restarts:
         """The descent from the user's start, and the choice of the kinds of start to follow it."""
         trials = self._trials
         if not (self._is_global or trials.lattice):
-            return self._conclude(trials.first_descent(), [], retry=True)
+            self._kinds = [Kind(Planned(trials.run), 1.0, has_memory=True)]
+            if (end := trials.first_descent()).depth is Depth.CHECKED:
+                self._conclude(end, [], retry=True)
+            return
         trials.measure(start := trials.start())
         if self._is_global:
             self._is_rugged = starts.is_rugged(self._sampler, trials.descents.blur(start.sample))
@@ -130,7 +134,8 @@ class Restarts:
             # A best point that has stood for long is confirmed early, in case the run is cut short.
             is_due = sum(self._fruitless) >= 2 * max(_USUAL * self._round, sum(self._costs))
             return gateway.remaining > self._reserve() and not (is_due and answer is None)
-        is_wanted = not answer.verdict if answer else bool(self._trials.lattice and not self._costs)
+        has_many_minima = bool(self._trials.lattice) or self._trials.descents.is_uneven
+        is_wanted = (has_many_minima and not self._costs) or bool(answer and not answer.verdict)
         return is_wanted and len(self._fruitless) < _PATIENCE
 
     def _explore(self) -> None:

@@ -100,8 +100,7 @@ class Trials:
             if is_final and not self.descents.is_random:
                 to_beat += _CLOSE_RIVAL * self._typical_gap(to_beat)
         end = self._remember(known, self.descents.quick(known, allowance, to_beat))
-        # Quick steps stall along a failing edge, so no verdict may rest on their having lost there.
-        if rival and is_final and end.met_an_edge and not self.beats(end, rival):
+        if rival and is_final and end.may_have_stalled and not self.beats(end, rival):
             return self.check(end)
         return end
 

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive, Record
+from pyomo_fle.engine.evidence.jumps import Jumps
 from pyomo_fle.engine.evidence.kinks import Kinks
 from pyomo_fle.engine.evidence.noise import LUCK, Noise
 from pyomo_fle.engine.evidence.tables import Regime
@@ -24,6 +25,8 @@ from pyomo_fle.engine.subproblem.aim import Aim
 _PATH_LENGTH = 50
 # A draw is striking if it gains this many times what counts. It then gets so many repeats.
 _STRIKING, _SECOND_OPINIONS = 3.0, 2
+# In deviations: how far an estimate may lie below the value that was drawn there.
+_UNLUCKY = 2.0
 
 
 class Iterate:
@@ -56,6 +59,7 @@ class Context:
     archive: Archive
     noise: Noise
     kinks: Kinks
+    jumps: Jumps
     aim: Aim
     iterate: Iterate
     anew: Callable[[Coordinates], "Context"]
@@ -72,12 +76,14 @@ class Context:
     @property
     def gain(self) -> Gain:
         """Which gain counts at the iterate."""
-        here, levels, deviation = self.iterate.estimate, self.noise.of_rows, 0.0
-        if levels.any():
-            prices = np.abs(self.aim.multipliers) * self.noise.blurs_limits(here)
-            deviation = length(np.append(1.0, prices) * levels)
-        variation = self.archive.variation(self.iterate.centre).flatter
-        return Gain(self.tolerance, here.objective, variation, deviation, self.noise.present)
+        here, noise, deviation = self.iterate.estimate, self.noise, 0.0
+        variation, jump = self.archive.variation(self.iterate.centre), self.jumps.height(here.x)
+        if noise.of_rows.any():
+            priced = np.abs(self.aim.multipliers) * noise.blurs_limits(here) * noise.of_rows[1:]
+            # A limit that repeats is a fact, so its steps excuse no more than any other jump.
+            most = np.where(noise.random_rows[1:], np.inf, self.tolerance**0.5 / LUCK)
+            deviation = length(np.append(noise.of_rows[0], np.fmin(priced, most * variation.steepest)))
+        return Gain(self.tolerance, here.objective, variation, deviation, self.noise.present, jump)
 
     @property
     def is_plainly_infeasible(self) -> bool:
@@ -130,6 +136,9 @@ class Context:
         """The iterate as the user sees it, with estimates in place of random values only."""
         centre, x = self.iterate.centre, self.position
         values = np.where(self.noise.random_rows, estimate.values, centre.values)
+        # A fit can be biased, and the draw that made this point the centre was seldom too high.
+        drawn, deviation = centre.objective, self.noise.of_rows[0]
+        values[0] = np.clip(values[0], drawn - _UNLUCKY * deviation, drawn + LUCK * deviation)
         outputs = np.where(self.noise.regimes == Regime.RANDOM, estimate.outputs, centre.outputs)
         user, violation = self.space.coordinates.user, 0.0
         if user.linear or user.nonlinear:

@@ -3,12 +3,14 @@
 A gain counts if it exceeds both `LUCK` deviations of the noise, and `tolerance` times the
 objective's size. That size is the objective's value, but at most its variation over one unit
 around the point, since an offset means nothing, and at least the root of `tolerance` times that
-variation, since a value may tend to 0.
+variation, since a value may tend to 0. Beside a jump, its height takes the place of `tolerance`, up
+to the root of that: a search can only crawl along its rim.
 """
 
 import math
 from typing import NamedTuple
 
+from pyomo_fle.engine.evidence.archive import Variation
 from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.numerics.matrices import EPSILON
 
@@ -18,12 +20,13 @@ _LAST_DIGIT = 4 * EPSILON
 class Gain(NamedTuple):
     tolerance: float
     value: float
-    variation: float
-    """How much the objective changes over one unit around the point."""
+    variation: Variation
     deviation: float
     """Of the Lagrangian's noise."""
     averaged: bool
     """Whether a model averages that noise, and so can follow gains that no two values show."""
+    jump: float = 0.0
+    """The height of one beside the point, as a share of its output's variation."""
 
     @property
     def least(self) -> float:
@@ -33,7 +36,8 @@ class Gain(NamedTuple):
     @property
     def worth_pursuing(self) -> float:
         """The same for steps, which may average the noise."""
-        return max(self.tolerance * self._size, self._unresolved)
+        rim = min(self.jump, self.tolerance**0.5) * min(abs(self.value), self.variation.steepest)
+        return max(self.tolerance * self._size, rim, self._unresolved)
 
     @property
     def negligible(self) -> float:
@@ -43,7 +47,7 @@ class Gain(NamedTuple):
     @property
     def of_a_move(self) -> float:
         """One that last digits cannot explain, even at a kink, where the value is linear."""
-        return max(self.tolerance**0.5 * self._size, LUCK * self._unresolved)
+        return max(self.tolerance**0.5 * self._size, self.worth_pursuing, LUCK * self._unresolved)
 
     def across_an_edge(self, slope: float, distance: float) -> float:
         """What is lost because a failing edge is only known to this distance, in units.
@@ -54,8 +58,8 @@ class Gain(NamedTuple):
 
     @property
     def _size(self) -> float:
-        least = math.sqrt(self.tolerance) * self.variation
-        return min(max(abs(self.value), least), self.variation)
+        least = math.sqrt(self.tolerance) * self.variation.flatter
+        return min(max(abs(self.value), least), self.variation.flatter)
 
     @property
     def _unresolved(self) -> float:

@@ -135,8 +135,8 @@ class _Polls:
         return base
 
     def _typical(self) -> Vector:
-        """Each row's median response. The objective's value has a say, and sets a limit."""
-        votes = np.vstack([self._responses, np.eye(1, len(self._sizes)) * self._sizes])
+        """Each row's median response. Its value has a say, and the objective's sets a limit."""
+        votes = np.vstack([self._responses, self._sizes])
         heard = (np.log(row[row > floor]) for row, floor in zip(votes.T, self._floor, strict=True))
         typical = np.exp([np.median(row) if len(row) else np.inf for row in heard])
         # If all responses dwarf the value, the start is merely a good one, within reason.

@@ -56,8 +56,6 @@ class ValuesStep:
             ValueModel(group, context.archive, context.noise, units[group.rows])
             for group in space.layout.groups
         ]
-        for model in self._models if context.noise.rippled else ():
-            model.thin(radius)
         self.forecast: Forecast
         self.lost_steps = 0
         """For how many steps in a row the predicted gain has been lost in the noise."""

@@ -47,7 +47,7 @@ def test_a_variable_that_only_a_constraint_feels_is_measured_by_that():
 
 
 def test_no_unit_is_wider_than_the_bounds():
-    model = bowl_in(np.array([1, 1e9]))
+    model = bowl_in(np.array([1, 1e4]))
     model.x[1].bounds = (0, 500)
     assert 1 < surveyed(model).space.units[1] <= 500
 
