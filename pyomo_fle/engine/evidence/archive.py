@@ -22,6 +22,8 @@ WINDOW = 1500
 """Models read no more than so many of the latest records."""
 # Points show an output's variation if they lie at least so many units away.
 _AWAY = 0.01
+# A direction with less than this share of the steepest one's variation is a level floor.
+_FLATTEST = 1e-10
 _REPEATS = 5
 
 
@@ -77,6 +79,8 @@ class Archive:
         """How many points this descent has asked for."""
         self.best: Record | None = None
         """The lowest feasible point of this descent."""
+        self.lent: Variation | None = None
+        """An earlier descent's, which serves until this one has points of its own."""
         self._has_worked = False
         self._failures_in_a_row, self._suspicious = 0, _SUSPICIOUS_FAILURES
         self._latest_x = np.empty((WINDOW, space.problem.size))
@@ -156,15 +160,17 @@ class Archive:
         if self._variation is not None and self._variation[0] == key:
             return self._variation[1]
         records = list(islice(self.nearest(centre, _AWAY, math.inf), self._space.dimension + 1))
+        if not records and self.lent is not None:
+            return self.lent
         distances = np.array([length((record.x - centre.x) / units) for record in records])
         changes = np.array([np.append(r.objective, r.outputs) for r in [centre, *records]])
         # As a slope from close by and as a bend from afar: neither overstates.
         spans = np.maximum(distances, distances**2)[:, None]
         rates = finite(np.abs(changes[1:] - changes[0]) / spans)
         rises = np.sort(rates[rates[:, 0] > 0, 0])
-        flatter = float(rises[len(rises) // 4]) if len(rises) else 0.0
+        flatter = max(rises[len(rises) // 4], _FLATTEST * rises[-1]) if len(rises) else 0.0
         steepest = rates.max(axis=0, initial=0.0)
-        self._variation = key, Variation(flatter, float(steepest[0]), steepest[1:])
+        self._variation = key, Variation(float(flatter), float(steepest[0]), steepest[1:])
         return self._variation[1]
 
     def holds(self, sample: Sample) -> bool:

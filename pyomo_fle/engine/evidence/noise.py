@@ -6,7 +6,6 @@ averages it. Fainter noise just widens differences, and raises the gain that cou
 """
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -213,13 +212,15 @@ class Noise:
         """Differences across them have misled a step, so only far fainter ones are let pass."""
         self._trusts_steps = False
 
-    def excuses(self, centre: Record, sides: Sequence[Point]) -> bool:
-        """Allow for a jump between two close polls, if it is faint.
+    def measure_along(self, centre: Record, stride: Vector) -> bool:
+        """Allow for faint noise that shows only at this stride, and tell whether there is any.
 
-        An inner solver leaves such jumps here and there, so a table can miss them.
+        An inner solver leaves small jumps here and there, which a closer table misses.
         """
-        bends = finite(np.sum([side.outputs - centre.outputs for side in sides], axis=0))
-        levels = np.maximum(self.of_outputs, np.abs(bends) / np.sqrt(6))
+        levels = self.tables.wobble(centre, stride)
+        if not (levels > LUCK * self.of_outputs).any():
+            return False
+        levels = np.maximum(self.of_outputs, levels)
         regimes = np.where(levels > self.of_outputs, Regime.ROUGH, self._here.regimes)
         reading = self._here._replace(x=centre.sample.x, levels=levels, regimes=regimes)
         if faint := self._is_faint(reading, centre):

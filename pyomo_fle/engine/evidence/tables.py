@@ -116,6 +116,12 @@ class Tables:
         step = self._cautious(centre, self._line(centre), 0.0)
         return self._tabulate(centre, step, len(_POSITIONS)).scatter
 
+    def wobble(self, centre: Record, stride: Vector) -> Vector:
+        """Each output's deviation from a cubic, beside the centre, where a kink may lie."""
+        table = self._tabulate(centre, self._ray(centre, stride), len(_POSITIONS))
+        levels = size_of(by_degree(table.positions[1:], table.changes[1:])[4:])
+        return np.where(levels > ROUNDOFF * np.abs(finite(centre.outputs)), levels, 0.0)
+
     def _first_table(self, centre: Record, count: int, *, written: bool) -> tuple[_Table, Vector]:
         """A table and its stride.
 

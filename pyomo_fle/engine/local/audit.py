@@ -18,7 +18,7 @@ from pyomo_fle.engine.steps.context import Context
 # less than one time in a hundred.
 _UNDERSTATED, _INFLATED = 2.0, 4.0
 # An estimate was lucky if the mean of the repeats lies this many deviations above it.
-_LUCKY = 2.0
+_LUCKY = 1.3
 
 
 def audit_noise(context: Context, believed: Vector) -> tuple[float, Vector]:

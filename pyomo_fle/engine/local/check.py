@@ -32,6 +32,8 @@ from pyomo_fle.engine.steps.context import Context
 _AIMED_RISE, _LENGTHENING = 3.0, 4.0
 # In units.
 _NEAR, _WIDE, _LONGEST = 1e-3, 0.03, 10.0
+# Linear rows can bar the scan from a variable whose unit is decades too small, but not an exit.
+_LONGEST_EXIT = 1e5
 # In tolerances: the shortest poll, and the shortest move that counts.
 _LEAST_MOVE = 100.0
 # A place is calm if repeats there scatter this many times less than the noise at the iterate.
@@ -274,7 +276,7 @@ class FinalCheck:
         directions, multipliers = self._face.exits()
         distance = _WIDE if self._noise else self._context.tolerance**0.75
         pending = np.arange(len(directions))
-        while len(pending) and distance <= _LONGEST:
+        while len(pending) and distance <= _LONGEST_EXIT:
             steps = distance * directions[pending] * self._face.units
             rises = self._polls.rises(steps, multipliers[pending])[1]
             pending = pending[np.array([self._is_level(rise) for rise in rises[:, None]], bool)]

@@ -57,7 +57,7 @@ class Result:
 def prepare(run: Run, coordinates: Coordinates, like: Context | None = None) -> Context:
     """Evaluate the point nearest to the coordinates' anchor that keeps the linear constraints.
 
-    An earlier descent with the same logarithmic variables may lend its units.
+    An earlier descent with the same logarithmic variables may lend its units and variation.
     """
     options, limits = run.options, coordinates.problem.nonlinear
     space = Space(coordinates, run.gateway.ranking)
@@ -83,6 +83,7 @@ def prepare(run: Run, coordinates: Coordinates, like: Context | None = None) -> 
         units[coordinates.free] = space.units
         units[like.space.coordinates.free] = like.space.units
         space.set_units(units[coordinates.free], context.iterate.centre.x)
+        archive.lent = like.archive.variation(like.iterate.centre)
     context.noise.recall(context.iterate.centre)
     return context
 

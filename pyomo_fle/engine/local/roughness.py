@@ -14,8 +14,6 @@ from pyomo_fle.engine.steps.context import Context
 # The boxes are rough if they curve this many times more close up than further out.
 _ROUGH = 5.0
 _STRETCH = 4.0
-# A bend is a jump if longer polls find that a kink and a curve explain less than this share of it.
-_EXPLAINED = 0.5
 
 
 def is_rough(
@@ -30,23 +28,12 @@ def is_rough(
         return False
     if not kinks.found:
         sharpest = brackets[int(bends.argmax())]
-        if _is_jump(context, polls, sharpest) and context.noise.excuses(
-            context.iterate.centre, sharpest.records
-        ):
+        if context.noise.measure_along(context.iterate.centre, sharpest.step):
             return False
         (longer,) = polls.brackets(_STRETCH * sharpest.step[None])
         growth = np.divide(_bend_of_boxes(context, longer), _bend_of_boxes(context, sharpest))
         kinks.settle(sharp=is_kink_growth(_STRETCH, growth))
     return True
-
-
-def _is_jump(context: Context, polls: Polls, bracket: Bracket) -> bool:
-    """A kink's bend grows with the poll's length, a curve's with its square, and a jump's not."""
-    stretches = _STRETCH ** np.array([2, 3])
-    longer = polls.brackets(stretches[:, None] * bracket.step)
-    close, *far = (_bend_of_boxes(context, each) for each in (bracket, *longer))
-    of_kink_and_curve = np.linalg.solve(np.c_[stretches, stretches**2], far)
-    return bool(far[-1] > close and np.abs(of_kink_and_curve).sum() < _EXPLAINED * close)
 
 
 def _bend_of_boxes(context: Context, bracket: Bracket) -> float:

@@ -157,6 +157,10 @@ class Rule:
         if self._doubts_values():
             return False
         report = take(check := FinalCheck(context, model), context)
+        # Polls that keep finding what steps miss may be the sign of a unit that is decades off.
+        if report.success and self._refutations and self._scans.is_due(context.archive.count):
+            if self._scan(model, check.significant, thorough=True)[1].obstacle is Obstacle.UNITS:
+                return False
         if self._finds_remedy(report):
             return False
         # A model of smooth values bears out the units. BFGS assumes what it has not seen.
@@ -210,6 +214,7 @@ class Rule:
         elif inflation > 1:
             self._start(_FRESH_RADIUS)
         elif fit and is_lucky(context, mean):
+            fit.forget_noise(context, 1.0)
             return True
         elif context.noise.present:
             context.publish(context.iterate.estimate, float(context.noise.of_rows[0]))

@@ -145,7 +145,7 @@ class Descents:
         self._pause(context, result.sample)
         end = self._end(result, _DEPTHS.get(result.ending, Depth.SETTLED))
         kinked = self._measured is not None and self._measured.kinks.found
-        is_hard = kinked or context.noise.present or not ranking.is_feasible(result.sample)
+        is_hard = kinked or context.noise.of_rows.any() or not ranking.is_feasible(result.sample)
         stalled = len(space.edge) > 0 or (is_hard and context.merit < to_beat)
         return replace(end, rounds=allowance.rounds, may_have_stalled=stalled)
 

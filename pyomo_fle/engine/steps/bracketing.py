@@ -19,13 +19,13 @@ from pyomo_fle.engine.steps.context import Context
 AIMED, MILD = 5.0, 30.0
 """In clear changes: what a poll aims at, and the most that is mild."""
 # The factor between lengths grows by the first of these a poll, up to the second.
-_HASTE, _LARGEST_FACTOR, _MOST_POLLS = 3.0, 1e3, 18
+_HASTE, _LARGEST_FACTOR, _MOST_POLLS = 3.0, 1e3, 20
 # Between lengths this close, a change from faint to harsh is a jump.
 _JUMP = 1.2
 # A variable that does nothing is moved by at most so many times its step or its size.
 _FARTHEST = 1e3
 # A start at 0 gives no hint of the size, which is then sought between these.
-_SIZES = (1e-18, 1e12)
+_SIZES = (1e-24, 1e12)
 
 Ray = tuple[int, int]
 """The index of a step, and 1 or -1 for the way along it."""

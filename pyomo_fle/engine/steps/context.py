@@ -25,8 +25,8 @@ from pyomo_fle.engine.subproblem.aim import Aim
 _PATH_LENGTH = 50
 # A draw is striking if it gains this many times what counts. It then gets so many repeats.
 _STRIKING, _SECOND_OPINIONS = 3.0, 2
-# In deviations: how far an estimate may lie below the value that was drawn there.
-_UNLUCKY = 2.0
+# In deviations: a fit can be biased, so its estimate stays this near to the value that was drawn.
+_FROM_THE_DRAW = 2.0
 
 
 class Iterate:
@@ -136,9 +136,8 @@ class Context:
         """The iterate as the user sees it, with estimates in place of random values only."""
         centre, x = self.iterate.centre, self.position
         values = np.where(self.noise.random_rows, estimate.values, centre.values)
-        # A fit can be biased, and the draw that made this point the centre was seldom too high.
-        drawn, deviation = centre.objective, self.noise.of_rows[0]
-        values[0] = np.clip(values[0], drawn - _UNLUCKY * deviation, drawn + LUCK * deviation)
+        doubt = _FROM_THE_DRAW * self.noise.of_rows[0]
+        values[0] = np.clip(values[0], centre.objective - doubt, centre.objective + doubt)
         outputs = np.where(self.noise.regimes == Regime.RANDOM, estimate.outputs, centre.outputs)
         user, violation = self.space.coordinates.user, 0.0
         if user.linear or user.nonlinear:
