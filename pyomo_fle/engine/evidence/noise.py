@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
-from pyomo_fle.core.gateway import Gateway
+from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive, Record
 from pyomo_fle.engine.evidence.lines import size_of
 from pyomo_fle.engine.evidence.rounding import rounding_errors
 from pyomo_fle.engine.evidence.tables import Regime, Tables
+from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import Mask, finite
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
@@ -147,6 +148,12 @@ class Noise:
         """From the latest reading, in units."""
         space = self._space
         return space.distance(centre.x - space.coordinates.from_user(self._here.x))
+
+    def calmer_points(self, weights: Vector, most: float) -> list[Record]:
+        """Where this descent has read at most so much noise in a weighted sum of the outputs."""
+        places = (each.x for each in self._log.readings if length(weights * each.levels) <= most)
+        own = (x for x in places if self._archive.holds(Sample(x, 0.0)))
+        return self._archive.evaluate(map(self._space.coordinates.from_user, own))
 
     def recall(self, centre: Record) -> None:
         """Go by the solve's nearest reading, if it has any."""

@@ -37,11 +37,25 @@ def audit_noise(context: Context, believed: Vector) -> tuple[float, Vector]:
     # Steps that are loud in the fit can be too far apart for a table to meet one.
     fresh = np.where(fresh > 0, fresh, believed * noise.present)
     weights = context.aim.output_weights(centre)
+    if noise.random and _returns_to_calm(context, mean, length(weights * fresh)):
+        return _INFLATED, context.iterate.centre.outputs
     inflation = np.divide(length(weights * believed), length(weights * fresh))
     if not inflation > _INFLATED:
         inflation, fresh = 1.0, np.clip(believed, fresh / _UNDERSTATED, _UNDERSTATED * fresh)
     noise.revise(fresh, centre)
     return float(inflation), mean
+
+
+def _returns_to_calm(context: Context, mean: Vector, deviation: float) -> bool:
+    """A lucky draw may have lured the iterate from a calmer place that was better."""
+    centre, merit = context.iterate.centre, context.aim.merit
+    weights, most = context.aim.output_weights(centre), deviation / _INFLATED
+    calm = min(context.noise.calmer_points(weights, most), key=merit, default=centre)
+    here = Point.of_outputs(context.space.layout, centre.x, mean)
+    if returns := calm is not centre and merit(calm) + most < merit(here):
+        context.iterate.move(calm)
+        context.noise.recall(calm)
+    return returns
 
 
 def is_lucky(context: Context, mean: Vector) -> bool:

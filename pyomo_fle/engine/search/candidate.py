@@ -1,5 +1,6 @@
 """An evaluated point, with what is known of it."""
 
+import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 
@@ -31,8 +32,9 @@ class Candidate:
     """This and the verdict are those of its descent."""
     rounds: float = 0.0
     """How long that descent might go on. A round is what one gradient and one step cost."""
-    may_have_stalled: bool = False
-    """Whether it met what can stop quick steps short of a minimum that would win."""
+    stalled_at: float = math.inf
+    """The merit at which noise, kinks or limits may have stopped its quick steps short. Along a
+    failing edge that may be any way above the minimum, so it counts as minus infinity."""
     repeats: list[Sample] = field(default_factory=list)
 
     @property

@@ -146,8 +146,8 @@ class Descents:
         end = self._end(result, _DEPTHS.get(result.ending, Depth.SETTLED))
         kinked = self._measured is not None and self._measured.kinks.found
         is_hard = kinked or context.noise.of_rows.any() or not ranking.is_feasible(result.sample)
-        stalled = len(space.edge) > 0 or (is_hard and context.merit < to_beat)
-        return replace(end, rounds=allowance.rounds, may_have_stalled=stalled)
+        stalled_at = -math.inf if len(space.edge) else context.merit if is_hard else math.inf
+        return replace(end, rounds=allowance.rounds, stalled_at=stalled_at)
 
     def whole(self, start: Candidate) -> Candidate:
         context = self._context(start)

@@ -90,17 +90,16 @@ class Trials:
             return start
         if self.lattice and self.descents.is_noisy:
             allowance = allowance._replace(rounds=NOISY * allowance.rounds)
-        known, rival = self._recall(start), allowance.rival
-        is_enough = known.rounds >= allowance.rounds and (rival or known.depth != Depth.ABANDONED)
-        if is_enough or known.depth >= Depth.SETTLED:
-            return known
+        end, rival = self._recall(start), allowance.rival
         to_beat, is_final = math.inf, allowance.rounds == math.inf
         if rival and self.run.gateway.ranking.is_feasible(rival.sample):
             to_beat = rival.sample.objective
             if is_final and not self.descents.is_random:
                 to_beat += _CLOSE_RIVAL * self._typical_gap(to_beat)
-        end = self._remember(known, self.descents.quick(known, allowance, to_beat))
-        if rival and is_final and end.may_have_stalled and not self.beats(end, rival):
+        is_enough = end.rounds >= allowance.rounds and (rival or end.depth != Depth.ABANDONED)
+        if not (is_enough or end.depth >= Depth.SETTLED):
+            end = self._remember(end, self.descents.quick(end, allowance, to_beat))
+        if rival and is_final and end.stalled_at < to_beat and not self.beats(end, rival):
             return self.check(end)
         return end
 
