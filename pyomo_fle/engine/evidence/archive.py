@@ -22,8 +22,6 @@ WINDOW = 1500
 """Models read no more than so many of the latest records."""
 # Points show an output's variation if they lie at least so many units away.
 _AWAY = 0.01
-# A direction with less than this share of the steepest one's variation is a level floor.
-_FLATTEST = 1e-10
 _REPEATS = 5
 
 
@@ -168,9 +166,9 @@ class Archive:
         spans = np.maximum(distances, distances**2)[:, None]
         rates = finite(np.abs(changes[1:] - changes[0]) / spans)
         rises = np.sort(rates[rates[:, 0] > 0, 0])
-        flatter = max(rises[len(rises) // 4], _FLATTEST * rises[-1]) if len(rises) else 0.0
+        flatter = float(rises[len(rises) // 4]) if len(rises) else 0.0
         steepest = rates.max(axis=0, initial=0.0)
-        self._variation = key, Variation(float(flatter), float(steepest[0]), steepest[1:])
+        self._variation = key, Variation(flatter, float(steepest[0]), steepest[1:])
         return self._variation[1]
 
     def holds(self, sample: Sample) -> bool:

@@ -120,6 +120,8 @@ class Tables:
         """Each output's deviation from a cubic, beside the centre, where a kink may lie."""
         table = self._tabulate(centre, self._ray(centre, stride), len(_POSITIONS))
         levels = size_of(by_degree(table.positions[1:], table.changes[1:])[4:])
+        # A steep wall defies a cubic too, but only far out.
+        levels = np.minimum(levels, np.abs(table.changes[1:]).min(axis=0, initial=np.inf))
         return np.where(levels > ROUNDOFF * np.abs(finite(centre.outputs)), levels, 0.0)
 
     def _first_table(self, centre: Record, count: int, *, written: bool) -> tuple[_Table, Vector]:

@@ -80,7 +80,8 @@ class SlopeModels:
         )
         self.spacing = min(max(2 * share**0.5, _SPACING), _WIDEST_SPACING)
         sizes = np.sqrt(space.units * np.maximum(space.units, np.abs(centre.x)))
-        return np.asarray(self.spacing * sizes)
+        # Far from zero a variable rounds more coarsely, which only the narrowest step feels.
+        return np.maximum(self.spacing * space.units, _SPACING * sizes)
 
     def fit(self, centre: Record) -> Surrogate:
         layout, units = self._space.layout, self._space.input_units(centre)

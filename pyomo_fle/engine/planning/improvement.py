@@ -25,10 +25,13 @@ _CLEARANCE, _APART = 0.003, 0.2
 _COARSE = 0.1
 # In four variables, a run with no better one this near may lie in another basin.
 _BASIN = 0.25
+# A look draws from these ranges: its deviations, and its clearance in typical gaps between runs.
 _LOOK_OPTIMISM, _LOOK_CAUTION, _GAP = (0.5, 1.5), (0.0, 0.0), (0.2, 1.0)
-_RIVALS = True
+# In multiples of n + 1: a basin with more runs than this needs no rival's turn.
 _TRIED = 4
-_SOFT = (1, 2)
+# The distance from an infeasible centre, for each spread by which it misses its limits.
+_BOLD = 0.1
+_IDLE_FOR_LOOK = -1
 
 
 def improvement(situation: Situation) -> Acquisition:
@@ -43,13 +46,13 @@ def improvement(situation: Situation) -> Acquisition:
             # Only a step that is as short as the last one's error meets an equality exactly.
             return _near(situation, TrustRegion(region.centre, min(region.radius, 3 * shortfall)))
         return _near(situation, region if balances else best, strict)
-    if beat == 0:
+    if beat == 0 and min(best.idle, region.idle) > _IDLE_FOR_LOOK:
         return _look(situation, lenient)
-    if beat in _SOFT and region.idle <= _IDLE * simplex:
+    if region.idle <= _IDLE * simplex:
         return _near(situation, region, strict)
     if best.idle <= _IDLE * simplex:
         return _near(situation, best, strict)
-    rival = _rival(situation, lenient) if _RIVALS else None
+    rival = _rival(situation, lenient)
     return _look(situation, lenient) if rival is None else _near(situation, rival, strict)
 
 
@@ -66,7 +69,6 @@ def _near(situation: Situation, region: TrustRegion, strict: Standing | None = N
     optimism = _OPTIMISM[situation.turn % len(_OPTIMISM)]
     return Acquisition(emulator, centre, radius, optimism, caution, clearance, apart=_APART * radius)
 
-_BOLD = 0.1
 
 def _look(situation: Situation, lenient: Standing) -> Acquisition:
     """An emulator is too sure of itself far from the runs, so a distance does the exploring."""

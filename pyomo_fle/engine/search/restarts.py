@@ -38,8 +38,8 @@ _FINAL = (*_CHEAP, Descent.check, Descent.follow_neighbours)
 _USUAL, _BRIEF = 30, 5
 # A local search stops exploring after so many fruitless starts in a row.
 _PATIENCE = 6
-# In rounds: what the descent from one neighbour usually takes.
-_PER_NEIGHBOUR = 8
+# In rounds: what a confirmation usually takes, and the descent from each neighbour on top.
+_CONFIRMATION, _PER_NEIGHBOUR = 40, 8
 # At most this share of the budget is kept back to confirm the best point.
 _LARGEST_RESERVE = 0.35
 # A winner that was reached this often is unlikely to fall in the last stretch.
@@ -234,7 +234,7 @@ class Restarts:
     def _reserve(self) -> float:
         """For a confirmation. After one, less is kept back, against a late winner."""
         trials, gateway, leader = self._trials, self._gateway, self._leader
-        rounds = _USUAL + _PER_NEIGHBOUR * len(trials.moves.adjacent(leader))
+        rounds = _CONFIRMATION + _PER_NEIGHBOUR * len(trials.moves.adjacent(leader))
         rounds *= (
             NOISY if self._is_rugged or trials.descents.is_noisy or trials.judge.is_needed else 1
         )
