@@ -80,8 +80,7 @@ def test_a_pole_beside_the_minimum_is_no_excuse_to_stop_short():
     model = model_around(
         lambda x: np.sum((x[0] * np.exp(x[1] / (times + x[2])) - data) ** 2), [0.02, 4000, 250]
     )
-    result, _ = solved(model, max_evaluations=400)
-    assert result.termination_condition != "optimal" or result.objective < 1e-3
+    assert solved(model)[0].objective < 1e-3
 
 
 def test_the_jumps_of_an_inner_solver_cost_little():

@@ -114,8 +114,8 @@ def test_rounding_among_huge_first_residuals_excuses_no_later_gain(seed):
     for variable, upper in zip(model.x.values(), [1e4, 1e7, 1e-8], strict=True):
         variable.bounds = 0, upper
     model.cost = pyo.Objective(expr=sum(each**2 for each in outputs))
-    result = solve(model, seed=seed, max_evaluations=200)
-    assert result.objective == min(row.objective for row in result.history)
+    result = solve(model, seed=seed, max_evaluations=600)
+    assert result.objective < 1e-9
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -143,8 +143,8 @@ def test_a_rounded_fit_that_falls_by_twenty_decades_is_not_optimal_on_the_way(se
     model, outputs, _ = simulated(misses, 9, [1e-10, 0.02, 0])
     model.x[0].bounds, model.x[1].bounds = (0, None), (0.01, 0.1)
     model.cost = pyo.Objective(expr=sum(each**2 for each in outputs))
-    result = solve(model, seed=seed, max_evaluations=250)
-    assert result.objective < 1e-2 or result.termination_condition == "maxEvaluations"
+    result = solve(model, seed=seed)
+    assert (result.termination_condition, result.objective < 1e-2) == ("optimal", True)
 
 
 @pytest.mark.parametrize("heat_capacity", [4.184e-3, 41.84, 4184.0, 4.184e7])

@@ -89,3 +89,27 @@ def test_noise_is_noted_once_and_can_be_forgotten():
     assert "plant" in note and "random noise" in note
     context.noise.forget(context.iterate.centre)
     assert (context.noise.present, context.gateway.noise) == (False, None)
+
+
+def test_a_later_descent_goes_by_the_nearest_reading_at_no_cost():
+    rng = np.random.default_rng(0)
+    context = measured(lambda x: x @ x + (1.0 if x[0] > 50 else 1e-3) * rng.standard_normal())
+    (far,) = context.archive.evaluate([np.array([100.0, 2.0])])
+    context.noise.measure(far)
+    levels = []
+    for x in ([1.5, 2.0], [90.0, 2.0]):
+        spent = context.gateway.spent
+        later = context.anew(context.space.coordinates.anchored_at(np.array(x)))
+        assert later.noise.random and context.gateway.spent == spent + 1
+        levels.append(later.noise.of_rows[0])
+    assert levels[0] < 0.01 < levels[1]
+
+
+def test_an_output_that_has_repeated_exactly_is_not_repeated_again():
+    model = model_around(lambda x: x @ x + 1e-3 * math.sin(1e12 * x[0]), START)
+    context = context_of(model)
+    for x in ([1.0, 2.0], [3.0, 1.0], [2.0, 2.0]):
+        (centre,) = context.archive.evaluate([np.array(x)])
+        context.noise.forget(centre)
+        assert context.noise.measure(centre)
+    assert len(model.seen) - len({x.tobytes() for x in model.seen}) == 1
