@@ -11,8 +11,8 @@ from pyomo_fle.core.gateway import Gateway, Sample, StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.evidence.penalties import Penalties
-from pyomo_fle.engine.numerics.linalg import length, squared_norms
-from pyomo_fle.engine.numerics.matrices import finite
+from pyomo_fle.engine.numerics.linalg import squared_norms
+from pyomo_fle.engine.numerics.matrices import Table, finite
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.space.space import Space
 
@@ -20,8 +20,9 @@ from pyomo_fle.engine.space.space import Space
 _SUSPICIOUS_FAILURES, _OUTAGE_TRIES = 12, 5
 WINDOW = 1500
 """Models read no more than so many of the latest records."""
-# Points show an output's variation if they lie at least so many units away.
-_AWAY = 0.01
+# Points show an output's variation if they lie at least so many units away, and its bend from the
+# second distance on.
+_AWAY, _CLOSE = 0.01, 1e-6
 _REPEATS = 5
 
 
@@ -153,23 +154,29 @@ class Archive:
 
     def variation(self, centre: Record) -> Variation:
         """From the n + 1 nearest records that lie a fair way off."""
-        units = self._space.units
-        key = len(self.records), centre, units.tobytes()
+        key = len(self.records), centre, self._space.units.tobytes()
         if self._variation is not None and self._variation[0] == key:
             return self._variation[1]
-        records = list(islice(self.nearest(centre, _AWAY, math.inf), self._space.dimension + 1))
-        if not records and self.lent is not None:
+        distances, changes = self._changes(centre, _AWAY, math.inf)
+        if not len(distances) and self.lent is not None:
             return self.lent
-        distances = np.array([length((record.x - centre.x) / units) for record in records])
-        changes = np.array([np.append(r.objective, r.outputs) for r in [centre, *records]])
         # As a slope from close by and as a bend from afar: neither overstates.
-        spans = np.maximum(distances, distances**2)[:, None]
-        rates = finite(np.abs(changes[1:] - changes[0]) / spans)
-        rises = np.sort(rates[rates[:, 0] > 0, 0])
+        rates = finite(changes / np.maximum(distances, distances**2))
+        rises, steepest = np.sort(rates[rates[:, 0] > 0, 0]), rates.max(axis=0, initial=0.0)
         flatter = float(rises[len(rises) // 4]) if len(rises) else 0.0
-        steepest = rates.max(axis=0, initial=0.0)
+        # Unless they have run up an exponential wall, which the bend close up gives away.
+        distances, changes = self._changes(centre, _CLOSE, _AWAY)
+        if changes[:, 0].any():
+            flatter = min(flatter, float(np.median((changes / distances**2)[changes[:, 0] > 0, 0])))
         self._variation = key, Variation(flatter, float(steepest[0]), steepest[1:])
         return self._variation[1]
+
+    def _changes(self, centre: Record, least: float, most: float) -> tuple[Table, Table]:
+        """A row for each of n + 1 records: its distance, and the objective's and outputs' change."""
+        records = [centre, *islice(self.nearest(centre, least, most), self._space.dimension + 1)]
+        offsets = (np.array([record.x for record in records]) - centre.x) / self._space.units
+        values = np.array([np.append(record.objective, record.outputs) for record in records])
+        return np.sqrt(squared_norms(offsets[1:]))[:, None], finite(np.abs(values[1:] - values[0]))
 
     def holds(self, sample: Sample) -> bool:
         """Whether this descent has seen that point, so that its estimates speak for it."""

@@ -12,6 +12,7 @@ from pyomo_fle.core.ranking import Ranking
 _TELLING, _LEFT = 1e-4, 0.9
 # Of a longer table, only so many of the latest runs are read.
 _LATEST = 5000
+_LARGE = 0.01
 
 
 def runs_since_gain(table: Sequence[Sample], ranking: Ranking) -> int:
@@ -39,7 +40,10 @@ def outlook(gateway: Gateway) -> str:
         return ""
     latest = f"the last {count} runs" if count > 1 else "the last run"
     before = min(table[:-count], key=ranking.key)
-    if runs_since_gain(table, ranking) >= count or not ranking.is_better(best, before):
+    # Huge values among the runs can dwarf a gain that is large beside the best.
+    is_large = ranking.is_better(best, before, _LARGE * abs(best.objective))
+    is_stale = runs_since_gain(table, ranking) >= count and not is_large
+    if is_stale or not ranking.is_better(best, before):
         return f"The search was no longer gaining: {latest} found nothing clearly better."
     if ranking.is_feasible(before):
         gain = f"improved the objective by {before.objective - best.objective:.3g}"
