@@ -1,11 +1,9 @@
-"""What each ingredient of the default method is worth: the share of cases solved without it.
+"""What each ingredient of the default method is worth.
 
-    python examples/benchmarks/run.py --sets more_wild scaled    # first, for the lowest values
-    python examples/benchmarks/ablation.py [--every 1]
+    python examples/benchmarks/ablation.py ["The scan" ...] [--every 2]
 
-Each row replaces one part of the engine. A run ends as soon as it has solved its case. *Cost* is
-the geometric mean of the evaluations until then, over those of the whole method. A case that is not
-solved counts with its whole budget.
+Each row leaves out one part of the engine, and runs the kind of problem that the part is for. Every
+solve runs to its own end, so a guard shows in the wrong verdicts that it prevents.
 """
 
 import os
@@ -13,28 +11,62 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from pathlib import Path
+from functools import partial
 from statistics import geometric_mean
+from typing import NamedTuple
 from unittest.mock import patch
 
+import coco
 import numpy as np
-from suite import sets, tables
-from suite.case import Case, Vector
-from suite.scores import LARGE_BUDGET, SMALL_BUDGET, Judge, percent
-from suite.solvers import through_pyomo
-from suite.store import DEFAULT_FOLDER, Budget, Store
-from suite.trial import run_trial
+import small_budgets
+import trust
+from suite import design_solvers, tables
+from suite.design import Meter
 
-COLUMNS = {
-    "Smooth": ("smooth",),
-    "Non-smooth": ("nonsmooth",),
-    "Deterministic noise": ("add_det", "mul_det"),
-    "Stochastic noise": ("add_sto", "mul_sto"),
-    "Mixed units": ("scaled",),
+
+class Result(NamedTuple):
+    score: float
+    is_wrong: bool
+    cost: float
+
+
+def converging(*rows: str, step: int = 1) -> Callable[[int, int], Iterator[Result]]:
+    """The score is the percentage of runs that converged, as trust.py judges that."""
+
+    def results(every: int, seed: int) -> Iterator[Result]:
+        for examine in [each for row in rows for each in trust.ROWS[row][1]()][:: step * every]:
+            end = examine(seed)
+            yield Result(100 * end.converged, end.optimal and not end.converged, end.cost)
+
+    return results
+
+
+def on_coco(name: str, every: int, seed: int, **options: str) -> Iterator[Result]:
+    """The percentage of COCO's targets, in five variables."""
+    choice = argparse.Namespace(sizes=[5], instance=1, every=every)
+    for design, least in coco.cases(coco.SUITES[name], choice):
+        design_solvers.fle(meter := Meter(design, 100), seed, **options)
+        yield Result(coco.targets_reached(meter, least, 100), False, meter.cost)
+
+
+def on_a_small_budget(every: int, seed: int) -> Iterator[Result]:
+    """The score of small_budgets.py at 7(n + 1)."""
+    for case in small_budgets.of_simulators(list(small_budgets.simulators.SIMULATORS)[::every]):
+        yield Result(small_budgets.scores(case, "fle", seed, [7])[0], False, 7)
+
+
+JUDGES = {
+    "Smooth": converging("smooth"),
+    "Kinks": converging("nonsmooth"),
+    "Noise": converging("add_sto", "mul_sto", "gaussian", step=3),
+    "Ripples, steps": converging("add_det", "rounded", step=2),
+    "Awkward starts": converging("awkward", "restated", step=2),
+    "Constraints": converging("constrained"),
+    "Global": partial(on_coco, "global", search="global"),
+    "Integers": partial(on_coco, "integer"),
+    "Small budget": on_a_small_budget,
 }
 
 
@@ -46,88 +78,71 @@ def never(*arguments: object) -> bool:
     return False
 
 
-def random_picks(process, around, radius, candidates, count):
-    return np.random.default_rng(0).permutation(len(candidates))[:count].tolist()
+def first_picks(process, around, radius, candidates, count):
+    return list(range(len(candidates) - count, len(candidates)))
 
 
-# For each ingredient, the names in `pyomo_fle.engine` and what replaces them.
+# For each ingredient: its judge, and the names in `pyomo_fle.engine` with what replaces them.
 WITHOUT = {
-    "Nothing": {},
-    "Terms above degree two": {"models.prior._DECAY_RANGE": (1e-9, 1e-9)},
-    "Learning the region's shape": {"models.shape.Shape.reshape": nothing},
-    "Choosing the polls under noise": {"steps.neighbourhood.most_informative": random_picks},
-    "The noise table": {"evidence.noise.Noise.measure": never},
-    "The look for kinks": {"evidence.kinks.Kinks.look": never},
-    "The look for ripples": {"local.diagnosis.Diagnosis.finds_ripple": never},
-    "Measuring the units": {"steps.survey._Polls.climb": nothing},
-    "The scan": {"local.scan.climb_together": lambda *ladders: {}},
-    "Solving for linear parameters": {"steps.gradient.descent.is_narrow": never},
-    "Replacing a model that crawls": {"local.choice.Choice.is_crawling": never},
-    "The measured Hessian": {"local.choice.measured_hessian": nothing},
-    "The final check's search for valleys": {
-        "local.check.walk_valley": nothing,
-        "local.check.untangled": nothing,
-    },
+    "Terms above degree two": ("Smooth", {"models.prior._DECAY_RANGE": (1e-9, 1e-9)}),
+    "Finishing with slopes": ("Smooth", {"local.choice.Choice.notices_arrival": never}),
+    "Replacing a model that crawls": ("Smooth", {"local.choice.Choice.is_crawling": never}),
+    "The measured Hessian": ("Smooth", {"local.choice.measured_hessian": nothing}),
+    "Variable projection": ("Smooth", {"steps.gradient.descent.is_narrow": never}),
+    "Curvature from the survey": ("Smooth", {"steps.gradient.first_metric._along_axes": nothing}),
+    "The look for kinks": ("Kinks", {"evidence.kinks.Kinks.look": never}),
+    "Rounding off the metric": ("Kinks", {"steps.gradient.metric._ROUNDING_POWER": 0.0}),
+    "The noise table": ("Noise", {"evidence.noise.Noise.measure": never}),
+    "Choosing the polls": ("Noise", {"steps.neighbourhood.most_informative": first_picks}),
+    "The audit of the noise": ("Noise", {"local.rule.Rule._audit": never}),
+    "The check's walk along valleys": ("Noise", {"local.check.walk_valley": nothing}),
+    "Planning on uneven ground": ("Ripples, steps", {"search.descents.suits_planning": never, "search.local.suits_planning": never}),
+    "The survey's search for units": ("Awkward starts", {"steps.survey.mild_polls": lambda *_: {}}),
+    "The scan": ("Awkward starts", {"local.scan.mild_polls": lambda *_: {}}),
+    "The test of logarithms": ("Awkward starts", {"search.scales._is_clearly_plain": never}),
+    "Steps without new differences": ("Constraints", {"steps.slopes.SlopesStep._coast": nothing}),
+    "Starts from CMA-ES": ("Global", {"search.cma.MOST_VARIABLES": 0}),
+    "Starts at random points": ("Global", {"search.starts.anywhere": nothing}),
+    "The test for ruggedness": ("Global", {"search.starts.is_rugged": never}),
+    "Starts along the axes": ("Integers", {"search.axes.Axes.__call__": nothing}),
+    "Basin hopping": ("Integers", {"search.starts.hop": nothing}),
+    "The trend over ranks": ("Integers", {"search.neighbourhoods._BREADTHS": (), "search.trend.Trend.order": lambda _, ranks: ranks}),
+    "The planning step": ("Small budget", {"search.planned._SMALL_BUDGET": 0}),
+    "Warping the outputs": ("Small budget", {"planning.kriging._PLAIN_BONUS": 1e9}),
 }
 
 
 @contextmanager
 def without(ingredient: str) -> Iterator[None]:
     with ExitStack() as stack:
-        for name, substitute in WITHOUT[ingredient].items():
+        for name, substitute in WITHOUT[ingredient][1].items():
             stack.enter_context(patch(f"pyomo_fle.engine.{name}", substitute))
         yield
 
 
-def cost(case: Case, goal: float, seed: int) -> float:
-    """The evaluations that solved the case, in units of n + 1, or infinity."""
-    solved = False
-
-    def watch(value, x, rng):
-        nonlocal solved
-        seen = case.distortion(value, x, rng)
-        solved |= value <= goal and math.isfinite(seen)
-        return seen
-
-    solver = through_pyomo(callback=lambda best: solved)
-    budget = LARGE_BUDGET * (case.size + 1)
-    record = run_trial(solver, replace(case, distortion=watch), budget, seed)
-    if record.crashed:
-        raise RuntimeError(f"{case.key} {record.verdict}")
-    first = next((count for count, value in record.progress if value <= goal), math.inf)
-    return first / (case.size + 1)
-
-
-def cell(costs: Vector) -> str:
-    shares = (percent(costs <= budget) for budget in (SMALL_BUDGET, LARGE_BUDGET))
-    return " / ".join(f"{share:.0f}" for share in shares)
+def summary(results: list[Result]) -> tuple[float, int, float]:
+    scores, wrongs, costs = zip(*results, strict=True)
+    return float(np.mean(scores)), sum(wrongs), geometric_mean(costs)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--results", type=Path, default=DEFAULT_FOLDER, help="the cache of runs")
-    parser.add_argument("--every", type=int, default=3, metavar="K", help="run every Kth case")
+    parser.add_argument("ingredients", nargs="*", default=list(WITHOUT))
+    parser.add_argument("--every", type=int, default=1, metavar="K", help="run every Kth case")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    judge = Judge(Store(arguments.results, Budget()).load())
-    goals = {key: judge.goal(r) for records in judge.results.values() for key, r in records.items()}
-    cases = sets.cases(*(name for names in COLUMNS.values() for name in names))[:: arguments.every]
-    if any(case.key not in goals for case in cases):
-        parser.error("some cases have no results yet: run run.py --sets more_wild scaled")
-    columns = {
-        title: members
-        for title, names in COLUMNS.items()
-        if (members := [index for index, case in enumerate(cases) if case.set_name in names])
-    }
-    tables.begin(["Without", *columns, "All", "Cost"])
-    means = []
-    for ingredient in WITHOUT:
+    if unknown := set(arguments.ingredients) - set(WITHOUT):
+        parser.error(f"{unknown} is not among {', '.join(WITHOUT)}")
+    tables.begin(["Without", "Judged on", "Cases", "Score", "Wrongly `optimal`", "Evaluations"])
+    whole = {}
+    for ingredient in arguments.ingredients:
+        judge = WITHOUT[ingredient][0]
+        run = partial(JUDGES[judge], arguments.every, arguments.seed)
+        score, wrong, cost = whole[judge] = whole.get(judge) or summary(list(run()))
         with without(ingredient):
-            costs = np.array([cost(case, goals[case.key], arguments.seed) for case in cases])
-        means.append(geometric_mean(np.minimum(costs, LARGE_BUDGET)))
-        cells = [cell(costs[members]) for members in columns.values()]
-        tables.add([ingredient, *cells, cell(costs), f"{means[-1] / means[0]:.2f}"])
-    tables.add(["*Cases*", *(str(len(each)) for each in [*columns.values(), cases]), ""])
+            left, misled, spent = summary(results := list(run()))
+        changes = [f"{score:.0f} → {left:.0f}", f"{wrong} → {misled}", f"{spent / cost - 1:+.0%}"]
+        tables.add([ingredient, judge, str(len(results)), *changes])
 
 
 if __name__ == "__main__":

@@ -40,11 +40,14 @@ _AIMS = (
     _Aim(True, 5.0, 0.0, 0.5),
     _Aim(False, 0.2, 0.0, 1.0),
 )
+# In the cube: the region around a point of the front, which shrinks with each miss there.
 _RADIUS, _SHRINKAGE = 0.3, 0.7
+# The least distance from other runs: in radii, and in the cube for an optimistic look.
+_CLEARANCE, _LOOK_CLEARANCE = 0.003, 0.05
 _OFFSPRING = 200
-_CLIP = False
-_CLEARANCE = 0.003
-_LOOK_CLEARANCE = 0.05
+# A correction may go this many times as far as the slopes, over such a difference, call for.
+_REACH, _DIFFERENCE = 2.0, 1e-5
+_SHARED = False
 
 
 def hypervolume_gain(situation: Situation) -> Acquisition:
@@ -72,8 +75,9 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
         np.vstack([front, (_believed(situation, emulator) - ideal) / spans]), reference
     )
 
+    # Several runs with the same least value show a floor, such as 0, that a prediction ignores.
     ties = (np.abs(values[feasible] - ideal) <= 1e-9 * spans).sum(axis=0)
-    floors = np.where((ties > 2) & (aim.optimism < 1) | (_CLIP and aim.margin < 1), 0.0, -np.inf)
+    floors = np.where((ties > 2) & (aim.optimism < 1), 0.0, -np.inf)
 
     def cost(rows: Table) -> Vector:
         return -boxes.gains(np.maximum((_objectives(problem, rows) - ideal) / spans, floors))
@@ -87,7 +91,7 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
     )
 
 
-_MODE, _HOOD, _CROWD, _FCLEAR, _FCAUTION, _EVERY = 1, 0.2, 1.0, 0.2, (0.0, -1.0), 3
+_HOOD, _CROWD, _FCLEAR, _FCAUTION, _EVERY = 0.2, 1.0, 0.2, (0.0, -1.0), 3
 
 
 def _indifferent(rows: Table) -> Vector:
@@ -96,7 +100,7 @@ def _indifferent(rows: Table) -> Vector:
 
 def _feasibility(situation: Situation) -> Acquisition:
     runs, problem = situation.runs, situation.cube.problem
-    if _MODE == 0:
+    if _SHARED:
         return improvement(situation)
     if situation.turn % _EVERY == 0:
         return replace(improvement(situation), cost=_indifferent)
@@ -121,7 +125,7 @@ def _correction(situation: Situation) -> Acquisition | None:
     index, limits = len(runs) - 1 - len(situation.pending), problem.nonlinear
     if index < 1 or runs.feasible[index] or not runs.eligible[index]:
         return None
-    if _ONLY_EQ and not (limits.lower == limits.upper).any():
+    if not (limits.lower == limits.upper).any():
         return None
     values, centre = _objectives(problem, runs.rows), runs.places[index]
     if (values[runs.feasible] <= values[index]).all(axis=1).any():
@@ -134,9 +138,6 @@ def _correction(situation: Situation) -> Acquisition | None:
     if not 0 < radius < np.abs(runs.places[:index] - centre).max(axis=1).min():
         return None
     return Acquisition(emulator, centre, radius, 0.0, 1.0, _CLEARANCE * radius, cost=lambda rows: np.zeros(len(rows)))
-
-
-_ONLY_EQ, _DIFFERENCE, _REACH = True, 1e-5, 2.0
 
 
 def _objectives(problem: Problem, rows: Table) -> Table:

@@ -17,21 +17,20 @@ from pyomo_fle.engine.planning.trust_region import Standing, TrustRegion, standi
 _IDLE, _LAST = 2, 1.5
 # In spreads of the objective, for a violation of one spread of its row.
 _PRICE = 3.0
-# In deviations. Turns alternate the first, and each run that misses a limit moves up the second.
-_OPTIMISM, _CAUTION = (0.0, 0.5), (0.2, 0.7, 1.5, 2.5)
+# In deviations. Turns go through the first, and each run that misses a limit moves up the second.
+_OPTIMISM, _CAUTION = (0.0, 1.5, 0.0, 0.5, 0.3), (0.2, 0.7, 1.5, 2.5)
 # In radii: the distance from finished runs, and from those that are running.
 _CLEARANCE, _APART = 0.003, 0.2
 # In the cube: looks do not tell runs apart that are closer than this.
 _COARSE = 0.1
 # In four variables, a run with no better one this near may lie in another basin.
 _BASIN = 0.25
-# A look draws from these ranges: its deviations, and its clearance in typical gaps between runs.
-_LOOK_OPTIMISM, _LOOK_CAUTION, _GAP = (0.5, 1.5), (0.0, 0.0), (0.2, 1.0)
+# A look draws from these ranges: its optimism, and its clearance in typical gaps between runs.
+_LOOK_OPTIMISM, _GAP = (0.5, 1.5), (0.2, 1.0)
 # In multiples of n + 1: a basin with more runs than this needs no rival's turn.
 _TRIED = 4
 # The distance from an infeasible centre, for each spread by which it misses its limits.
 _BOLD = 0.1
-_IDLE_FOR_LOOK = -1
 
 
 def improvement(situation: Situation) -> Acquisition:
@@ -46,7 +45,7 @@ def improvement(situation: Situation) -> Acquisition:
             # Only a step that is as short as the last one's error meets an equality exactly.
             return _near(situation, TrustRegion(region.centre, min(region.radius, 3 * shortfall)))
         return _near(situation, region if balances else best, strict)
-    if beat == 0 and min(best.idle, region.idle) > _IDLE_FOR_LOOK:
+    if beat == 0:
         return _look(situation, lenient)
     if region.idle <= _IDLE * simplex:
         return _near(situation, region, strict)
@@ -79,8 +78,7 @@ def _look(situation: Situation, lenient: Standing) -> Acquisition:
     gaps = cdist(draws, np.vstack([runs.places, situation.pending])).min(axis=1)
     clearance = max(float(np.median(gaps)) * rng.uniform(*_GAP), _COARSE)
     emulator = situation.emulator(runs.thinned(order, _COARSE))
-    optimism, caution = rng.uniform(*_LOOK_OPTIMISM), rng.uniform(*_LOOK_CAUTION)
-    return Acquisition(emulator, centre, np.inf, optimism, caution, clearance)
+    return Acquisition(emulator, centre, np.inf, rng.uniform(*_LOOK_OPTIMISM), 0.0, clearance)
 
 
 def _rival(situation: Situation, lenient: Standing) -> TrustRegion | None:

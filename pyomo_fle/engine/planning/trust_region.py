@@ -12,7 +12,7 @@ from pyomo_fle.engine.planning.runs import Runs
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.4, 0.5
 # A smooth model closes in by itself, and a rough one only creeps in a region below this. It then
 # starts again from half its first radius.
-_LEAST_RADIUS = 0.004
+_LEAST_RADIUS = 0.01
 # One gain at the edge makes up for three misses. Beyond so many variables, misses count for less.
 _GROWTH, _SHRINKAGE, _FEW = 2.0, 0.8, 5
 # A gain counts from this share of the objective's spread, or this share of a violation.
@@ -64,7 +64,7 @@ def trust_region(cube: Cube, runs: Runs, standing: Standing) -> TrustRegion:
             if keys[index] < ((1 - _TELLING_REPAIR) * mark[0], mark[1] - _TELLING):
                 mark, idle = keys[index], 0
             if not opening:
-                radius = max(_GROWTH * min(step, radius), step / 2, shrinkage * radius)
+                radius = max(_GROWTH * min(step, radius), step / 2, radius)
         elif not opening and step <= 1.01 * radius:
             overshoots, idle = 0 if runs.feasible[index] else overshoots + 1, idle + 1
             # Going too far the right way calls for caution more than for shorter steps.

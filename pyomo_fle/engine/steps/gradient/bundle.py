@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pyomo_fle.core.program import Vector
-from pyomo_fle.engine.numerics.linalg import length, squared_norms
+from pyomo_fle.engine.numerics.linalg import squared_norms
 from pyomo_fle.engine.numerics.matrices import Mask, Table
 from pyomo_fle.engine.steps.gradient.frame import Frame, Trial
 from pyomo_fle.engine.steps.gradient.metric import Metric
@@ -15,9 +15,6 @@ _CUTS_PER_VARIABLE = 2
 _MOST_CUTS = 50
 _CONCAVITY_MARGIN = 2.0
 _DISTANCE_PENALTY = 0.01
-# Cuts whose gradients differ by less than this share count as one piece.
-_SAME_PIECE = 1e-6
-_FARTHEST_VERTEX = 5.0
 
 
 class Bundle:
@@ -74,24 +71,6 @@ class Bundle:
         gaps = np.abs(gaps + _CONCAVITY_MARGIN * concavity * reach)
         safe: Vector = np.maximum(gaps - gaps.min(), _DISTANCE_PENALTY * distances)
         return safe
-
-    def vertex(self, centre: Trial, step: Vector, safe_gaps: Vector) -> Vector | None:
-        """The nearest step to `step` at which the n + 1 lowest cuts meet, if it may gain.
-
-        At a sharp minimum all cuts meet, and so they locate it long before they enclose it.
-        """
-        if len(self) <= len(step):
-            return None
-        lowest = np.argsort(self._values)[: len(step) + 1]
-        rows = self.gradients[lowest]
-        heights = rows @ step - self._gaps(centre)[lowest]
-        system = np.c_[rows - rows.mean(axis=0), heights.mean() - heights]
-        if not np.isfinite(system).all():
-            return None
-        step = step + np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=_SAME_PIECE)[0]
-        spread = np.sqrt(squared_norms(self._points[lowest] - centre.point).max())
-        near = length(step) < _FARTHEST_VERTEX * spread
-        return step if near and (self.gradients @ step < safe_gaps).all() else None
 
     def _gaps(self, centre: Trial) -> Vector:
         offsets = self._points - centre.point

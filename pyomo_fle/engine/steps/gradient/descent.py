@@ -145,7 +145,7 @@ class Descent:
     def _search(self, metric: Metric) -> Found | None:
         """None means that the model promises nothing worth an evaluation."""
         frame = self._frame
-        direction, gaps = self._direction(metric)
+        direction = self._direction(metric)
         at, jacobian = self.latest
         for _ in range(_PENALTY_CHANGES if len(frame.pieces) > 1 else 0):
             stale = frame.pieces.weigh(jacobian[: len(self.weights)], at.record.values)
@@ -154,7 +154,7 @@ class Descent:
                 break
             self._bundle.revalue(frame)
             self._add_cut()
-            direction, gaps = self._direction(metric)
+            direction = self._direction(metric)
         self.weights = self._shares(direction) @ frame.pieces.factors
         self.gain, self._push = direction.gain, direction.resistance
         if not self._matters(direction.step, direction.gain):
@@ -168,11 +168,7 @@ class Descent:
         found = search_line(
             frame, self._with_second_order_correction(metric, direction), hasty=hasty, floor=floor
         )
-        found = self._walls.explain(direction, found)
-        unhindered = not (
-            len(frame.context.space.edge) or self._push.any() or self.weights[1:].any()
-        )
-        return self._try_vertex(direction, gaps, found) if unhindered else found
+        return self._walls.explain(direction, found)
 
     def _valley_floor(self, metric: Metric) -> VariableProjection | None:
         """It is sought once, when a narrow valley has outlasted the learning of the metric."""
@@ -185,7 +181,7 @@ class Descent:
             self._differences.central |= self._floor.is_known
         return self._floor
 
-    def _direction(self, metric: Metric, lifts: Vector | float = 0.0) -> tuple[Direction, Vector]:
+    def _direction(self, metric: Metric, lifts: Vector | float = 0.0) -> Direction:
         """The bundle's cuts, and then each piece at the latest gradient, raised by `lifts`."""
         frame, bundle, centre = self._frame, self._bundle, self._frame.centre
         rows, gaps = (
@@ -206,7 +202,7 @@ class Descent:
                 gaps[len(bundle) + frame.pieces.at(at.record.values).argmax()] += gaps[
                     len(bundle) - 1
                 ]
-        return best_direction(frame, metric, rows, gaps, self._push), gaps[: len(bundle)]
+        return best_direction(frame, metric, rows, gaps, self._push)
 
     def _shares(self, direction: Direction) -> Vector:
         """Each piece's part in a step."""
@@ -235,17 +231,9 @@ class Descent:
             - self.latest.jacobian[:count] @ direction.step
         )
         bend = (
-            self._direction(metric, frame.pieces.factors[:, 1:] @ rest[1:])[0].step - direction.step
+            self._direction(metric, frame.pieces.factors[:, 1:] @ rest[1:]).step - direction.step
         )
         return direction._replace(bend=bend) if length(bend) < length(direction.step) else direction
-
-    def _try_vertex(self, direction: Direction, gaps: Vector, found: Found) -> Found:
-        centre = self._frame.centre
-        step = self._bundle.vertex(centre, direction.step, gaps)
-        if step is None:
-            return found
-        (vertex,) = self._frame.evaluate([centre.point + step])
-        return Found(vertex, vertex) if vertex.value < (found.best or centre).value else found
 
     def _is_progress(self, best: Trial | None) -> bool:
         centre = self._frame.centre
