@@ -96,7 +96,10 @@ WITHOUT = {
     "Choosing the polls": ("Noise", {"steps.neighbourhood.most_informative": first_picks}),
     "The audit of the noise": ("Noise", {"local.rule.Rule._audit": never}),
     "The check's walk along valleys": ("Noise", {"local.check.walk_valley": nothing}),
-    "Planning on uneven ground": ("Ripples, steps", {"search.descents.suits_planning": never, "search.local.suits_planning": never}),
+    "Planning on uneven ground": (
+        "Ripples, steps",
+        {"search.descents.suits_planning": never, "search.local.suits_planning": never},
+    ),
     "The survey's search for units": ("Awkward starts", {"steps.survey.mild_polls": lambda *_: {}}),
     "The scan": ("Awkward starts", {"local.scan.mild_polls": lambda *_: {}}),
     "The test of logarithms": ("Awkward starts", {"search.scales._is_clearly_plain": never}),
@@ -106,7 +109,10 @@ WITHOUT = {
     "The test for ruggedness": ("Global", {"search.starts.is_rugged": never}),
     "Starts along the axes": ("Integers", {"search.axes.Axes.__call__": nothing}),
     "Basin hopping": ("Integers", {"search.starts.hop": nothing}),
-    "The trend over ranks": ("Integers", {"search.neighbourhoods._BREADTHS": (), "search.trend.Trend.order": lambda _, ranks: ranks}),
+    "The trend over ranks": (
+        "Integers",
+        {"search.neighbourhoods._BREADTHS": (), "search.trend.Trend.order": lambda _, ranks: ranks},
+    ),
     "The planning step": ("Small budget", {"search.planned._SMALL_BUDGET": 0}),
     "Warping the outputs": ("Small budget", {"planning.kriging._PLAIN_BONUS": 1e9}),
 }

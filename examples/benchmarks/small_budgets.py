@@ -72,7 +72,10 @@ def load(design: Design, budget: int, seed: int, distort: Callable = lambda y, _
 def printed(outputs: Vector, _: np.random.Generator) -> list[float]:
     """A constraint is printed as its share of its limit."""
     offsets = np.arange(len(outputs)) > 0
-    return [float(f"{y + offset:.{DIGITS}g}") - offset for y, offset in zip(outputs, offsets, strict=True)]
+    return [
+        float(f"{y + offset:.{DIGITS}g}") - offset
+        for y, offset in zip(outputs, offsets, strict=True)
+    ]
 
 
 def noisy(outputs: Vector, rng: np.random.Generator) -> Vector:
@@ -86,7 +89,9 @@ def of_simulators(names: list[str], **distortion: Callable) -> Iterator[Case]:
 
 
 def with_integers(_: list[str]) -> Iterator[Case]:
-    return (Case(each.design, each.best, load) for each in designs.PUBLISHED if each.design.integers)
+    return (
+        Case(each.design, each.best, load) for each in designs.PUBLISHED if each.design.integers
+    )
 
 
 def with_residuals(_: list[str]) -> Iterator[Case]:

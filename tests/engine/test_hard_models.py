@@ -36,7 +36,9 @@ def test_a_fit_whose_scale_runs_away_ends_without_an_exception():
 
 def test_a_parameter_may_fall_by_decades_toward_where_the_box_fails():
     amperes, truth = np.geomspace(2e-3, 0.3, 10), [2e-22, 0.05, 1.5]
-    result = fitted(lambda s, n, r: n * np.log1p(amperes / s) + r * amperes, truth, [1e-11, 0.04, 1])
+    result = fitted(
+        lambda s, n, r: n * np.log1p(amperes / s) + r * amperes, truth, [1e-11, 0.04, 1]
+    )
     assert result.x == approx(truth, rel=0.02, abs=0)
 
 
@@ -68,7 +70,9 @@ def test_a_variable_without_effect_is_named():
 def test_noise_that_changes_by_decades_does_not_hold_the_search_where_it_is_loud(seed):
     rng = np.random.default_rng(seed)
     model = model_around(
-        lambda x: np.sum(1 / x + x + 0.04 / x**2 * rng.standard_normal(3)), [0.05, 0.1, 0.07], (0.04, 9)
+        lambda x: np.sum(1 / x + x + 0.04 / x**2 * rng.standard_normal(3)),
+        [0.05, 0.1, 0.07],
+        (0.04, 9),
     )
     model.spare = pyo.Var(initialize=1)
     model.cost.expr += model.spare**2
@@ -119,7 +123,9 @@ def test_with_an_integer_noise_and_printed_limits_no_better_point_is_passed_over
 
     model = model_around(lambda v: (cost(v) + rng.normal(0, 0.01), limit(v)), [2, 0, 0], limits=1)
     model.x[0].domain, model.x[0].bounds = pyo.Integers, (0, 12)
-    result, x = solved(model, max_evaluations=250, callback=lambda best: told.append(best.objective))
+    result, x = solved(
+        model, max_evaluations=250, callback=lambda best: told.append(best.objective)
+    )
     assert cost(x) < min(cost(v) for v in model.seen if limit(v) < -0.01) + 0.1
     assert max(told - np.minimum.accumulate(told)) < 0.1
     assert told[-1] == result.objective

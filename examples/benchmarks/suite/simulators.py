@@ -58,7 +58,9 @@ def heat_pump() -> Design:
 
 
 def _ngspice(netlist: str, *names: str) -> list[float]:
-    printed = subprocess.run(["ngspice", "-b"], input=netlist, capture_output=True, text=True).stdout
+    printed = subprocess.run(
+        ["ngspice", "-b"], input=netlist, capture_output=True, text=True
+    ).stdout
     found = [re.search(rf"^{name}\s*=\s*(\S+)", printed, re.MULTILINE) for name in names]
     if not all(found):
         raise ValueError("a measurement failed")

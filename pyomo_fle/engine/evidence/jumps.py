@@ -49,7 +49,9 @@ class Jumps:
         row, output = divmod(int(excess.argmax()), len(variation))
         if excess.max() > _SUSPECT and self._persists(centre, worse[row], output):
             if not self._found:
-                self._gateway.note(f"{space.layout.describe(output)} jumps by {changes[row, output]:.2g}.")
+                self._gateway.note(
+                    f"{space.layout.describe(output)} jumps by {changes[row, output]:.2g}."
+                )
             self._found.append((centre.x, float(changes[row, output] / variation[output])))
 
     def _persists(self, near: Record, far: Record, output: int) -> bool:

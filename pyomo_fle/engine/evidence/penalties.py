@@ -7,10 +7,15 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.numerics.matrices import Mask, Table
 from pyomo_fle.engine.space.layout import Layout
 
-# A penalty is this many times the output at the best point, and at least this large.
+# A penalty is this many times the usual output, and at least this large.
 _HUGE = 1e5
+
+
+def is_huge(outputs: Table, usual: Vector) -> Mask:
+    return np.asarray(np.abs(outputs) > _HUGE * np.fmax(np.abs(usual), 1.0))
 
 
 class Penalties:
@@ -25,7 +30,7 @@ class Penalties:
         """The sample, or a failure if it has huge outputs that another point had exactly."""
         if sample.failed or not len(sample.outputs):
             return sample
-        huge = np.abs(sample.outputs) > _HUGE * np.maximum(np.abs(best_outputs), 1.0)
+        huge = is_huge(sample.outputs, best_outputs)
         if not huge.any():
             return sample
         values = sample.outputs[huge]

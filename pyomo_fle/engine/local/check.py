@@ -147,7 +147,9 @@ class FinalCheck:
             and not self._noise
             and is_rough(context, polls, wide, brackets, face.units)
         )
-        stepped = Regime.STEPPED in context.noise.regimes or context.jumps.height(iterate.centre.x) > 0
+        stepped = (
+            Regime.STEPPED in context.noise.regimes or context.jumps.height(iterate.centre.x) > 0
+        )
         self.is_uneven = stepped or (rough and not context.kinks.found)
         # Parabolas say nothing across a kink, and the subproblem has solved the algebra's exactly.
         creased = rough or (self.model.measured and len(context.space.layout.kink_columns))

@@ -70,7 +70,9 @@ class ScanStep:
     def _clear_changes(self) -> Vector:
         """Of the objective and of each constraint."""
         context, sizes = self._context, np.abs(self._start.values)
-        least = max(self._least_gain, _CLEAR * max(sizes[0], _CLEAR * context.gain.variation.flatter))
+        least = max(
+            self._least_gain, _CLEAR * max(sizes[0], _CLEAR * context.gain.variation.flatter)
+        )
         share = min(least / sizes[0], 1 / MILD)
         # A constraint that is stated as a difference from its limit has no size of its own.
         for row, rates in enumerate(np.abs(self._rates[1:]), 1):

@@ -9,7 +9,7 @@ from pyomo_fle.engine.models.fit import Centre, Channel, Data, Fit
 from pyomo_fle.engine.models.prior import UNDERESTIMATE, Prior
 from pyomo_fle.engine.models.shape import Shape
 from pyomo_fle.engine.numerics.linalg import squared_norms
-from pyomo_fle.engine.numerics.matrices import Indices, Table, finite
+from pyomo_fle.engine.numerics.matrices import Indices, finite
 from pyomo_fle.engine.space.layout import Group
 from pyomo_fle.engine.space.point import Point
 

@@ -9,13 +9,13 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.numerics import matrices
 from pyomo_fle.engine.numerics.limits import meant_bounds
 from pyomo_fle.engine.numerics.matrices import Mask, Table
-from pyomo_fle.engine.space.coordinates import can_bind
+from pyomo_fle.engine.space.coordinates import spans_decades
 from pyomo_fle.engine.space.polytope import Polytope
 from pyomo_fle.engine.space.region import Region
 from pyomo_fle.engine.space.units import guessed_units
 
-# Positive bounds with this ratio are a range of magnitudes, which is spread by its logarithm.
-_WIDE = 100.0
+# Positive bounds so many decades apart are a range of magnitudes, which is spread by its logarithm.
+_WIDE = 2.0
 # Bounds this many of a variable's units apart were given for safety, and are not its range.
 _LOOSE = 1e3
 # The share of each range in which a search that is to stay near its start begins.
@@ -36,10 +36,7 @@ class Cube:
         lower, upper = meant_bounds(problem.lower, problem.upper, start)
         self._region = Region(problem, tolerance)
         self.lattice = self._region.lattice
-        self._logarithmic = (lower > 0) & (upper >= _WIDE * lower) & np.isfinite(upper)
-        if problem.matrix is not None:
-            # The linear rows stay linear in the cube.
-            self._logarithmic[problem.matrix[np.flatnonzero(can_bind(problem))].indices] = False
+        self._logarithmic = spans_decades(problem, _WIDE)
         units = guessed_units(problem, np.empty(0, np.intp))
         self._polytope = Polytope(problem, units, tolerance)
         # A start at a bound of zero, as of a flow or a pressure, says nothing of its size.

@@ -5,7 +5,6 @@ chosen as in Daulton and others, "Multi-objective Bayesian optimization over hig
 spaces" (2022).
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import moocore
@@ -47,7 +46,6 @@ _CLEARANCE, _LOOK_CLEARANCE = 0.003, 0.05
 _OFFSPRING = 200
 # A correction may go this many times as far as the slopes, over such a difference, call for.
 _REACH, _DIFFERENCE = 2.0, 1e-5
-_SHARED = False
 
 
 def hypervolume_gain(situation: Situation) -> Acquisition:
@@ -55,13 +53,18 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
     if correction := _correction(situation):
         return correction
     if not runs.feasible.any():
-        return _feasibility(situation)
+        return improvement(situation)
     aim = _AIMS[situation.turn % len(_AIMS)]
     values = _objectives(problem, runs.rows)
     feasible = np.flatnonzero(runs.feasible)
     members = feasible[moocore.is_nondominated(values[feasible])]
     ideal, spans = values[members].min(axis=0), _spans(values[members], values[runs.eligible])
     front, reference = (values[members] - ideal) / spans, np.full(len(spans), 1 + aim.margin)
+    if aim.margin > 1:
+        # A front that is still one small piece says nothing of where its ends lie.
+        reference = np.maximum(
+            reference, (np.median(values[runs.eligible], axis=0) - ideal) / spans
+        )
     discounts = _SHRINKAGE ** _misses(situation, members)
     chosen = (moocore.hv_contributions(front, ref=reference) * discounts**2).argmax()
     centre = runs.places[members[chosen]]
@@ -91,31 +94,6 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
     )
 
 
-_HOOD, _CROWD, _FCLEAR, _FCAUTION, _EVERY = 0.2, 1.0, 0.2, (0.0, -1.0), 3
-
-
-def _indifferent(rows: Table) -> Vector:
-    return np.zeros(len(rows))
-
-
-def _feasibility(situation: Situation) -> Acquisition:
-    runs, problem = situation.runs, situation.cube.problem
-    if _SHARED:
-        return improvement(situation)
-    if situation.turn % _EVERY == 0:
-        return replace(improvement(situation), cost=_indifferent)
-    bodies = runs.rows[runs.eligible, 1:]
-    scales = np.median(np.abs(bodies - np.median(bodies, axis=0)), axis=0)
-    scales = np.where(scales > 0, scales, np.abs(bodies).max(axis=0))
-    misses = np.nansum(problem.nonlinear.violations(bodies) / scales, axis=1)
-    places = runs.places[runs.eligible]
-    crowds = (cdist(places, np.vstack([runs.places, situation.pending]), "chebyshev") < _HOOD).sum(axis=1)
-    centre = places[(np.log(misses + 0.1) + _CROWD * crowds / (problem.size + 1)).argmin()]
-    emulator = situation.emulator(runs.thinned(runs.nearest(centre), _FCLEAR * _HOOD / 2))
-    caution = situation.rng.choice(_FCAUTION)
-    return Acquisition(emulator, centre, _HOOD, 0.0, caution, _FCLEAR * _HOOD, _indifferent)
-
-
 def _correction(situation: Situation) -> Acquisition | None:
     """A short step back to the limits from a late run that just missed them, and would have gained.
 
@@ -131,13 +109,17 @@ def _correction(situation: Situation) -> Acquisition | None:
     if (values[runs.feasible] <= values[index]).all(axis=1).any():
         return None
     emulator = situation.emulator(runs.nearest(centre))
-    rows = emulator.predict(centre + _DIFFERENCE * np.eye(problem.size + 1, problem.size, -1)).values
+    rows = emulator.predict(
+        centre + _DIFFERENCE * np.eye(problem.size + 1, problem.size, -1)
+    ).values
     slopes = np.abs(rows[1:, 1:] - rows[0, 1:]).sum(axis=0) / _DIFFERENCE
     radius = _REACH * float(np.fmax.reduce(limits.violations(runs.rows[index, 1:]) / slopes))
     # A step that is no shorter than the last one is not converging.
     if not 0 < radius < np.abs(runs.places[:index] - centre).max(axis=1).min():
         return None
-    return Acquisition(emulator, centre, radius, 0.0, 1.0, _CLEARANCE * radius, cost=lambda rows: np.zeros(len(rows)))
+    return Acquisition(
+        emulator, centre, radius, 0.0, 1.0, _CLEARANCE * radius, lambda rows: 0 * rows[:, 0]
+    )
 
 
 def _objectives(problem: Problem, rows: Table) -> Table:

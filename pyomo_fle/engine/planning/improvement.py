@@ -66,7 +66,9 @@ def _near(situation: Situation, region: TrustRegion, strict: Standing | None = N
         clearance = float(np.clip(_BOLD * shortfall, clearance, _APART * radius))
         caution *= clearance < _APART * radius
     optimism = _OPTIMISM[situation.turn % len(_OPTIMISM)]
-    return Acquisition(emulator, centre, radius, optimism, caution, clearance, apart=_APART * radius)
+    return Acquisition(
+        emulator, centre, radius, optimism, caution, clearance, apart=_APART * radius
+    )
 
 
 def _look(situation: Situation, lenient: Standing) -> Acquisition:

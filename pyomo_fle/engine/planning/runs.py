@@ -9,13 +9,12 @@ from scipy.spatial.distance import cdist
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.program import Vector
 from pyomo_fle.core.ranking import Ranking
+from pyomo_fle.engine.evidence.penalties import is_huge
 from pyomo_fle.engine.numerics.matrices import Indices, Mask, Table
 from pyomo_fle.engine.planning.cube import Cube
 
 # Of a longer table, the step reads this many of the latest rows, and as many of the best.
 _MOST_ROWS = 600
-# A penalty is this many times the output's least size, and at least this large.
-_HUGE = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +76,7 @@ def read(table: Sequence[Sample], cube: Cube, ranking: Ranking) -> Runs:
 
 def _are_penalties(outputs: Table) -> Mask:
     """The runs with a huge output that another has exactly, as a wrapper gives for a failure."""
-    sizes = np.abs(outputs)
-    huge = sizes > _HUGE * np.fmax(np.fmin.reduce(sizes, axis=0, initial=np.inf), 1.0)
+    huge = is_huge(outputs, np.fmin.reduce(np.abs(outputs), axis=0, initial=np.inf))
     values, counts = np.unique(outputs[huge], return_counts=True)
     return np.asarray((huge & np.isin(outputs, values[counts > 1])).any(axis=1))
 

@@ -28,7 +28,9 @@ class Standing(NamedTuple):
 
     def priced(self, price: float) -> "Standing":
         """With violations as a mere cost, as in a merit function."""
-        return Standing(np.where(np.isinf(self.costs), np.inf, 0.0), self.costs + price * self.shortfalls)
+        return Standing(
+            np.where(np.isinf(self.costs), np.inf, 0.0), self.costs + price * self.shortfalls
+        )
 
 
 def standing_of(cube: Cube, runs: Runs) -> Standing:

@@ -50,7 +50,9 @@ def candidates(values: Table, distances: Vector) -> Warps:
         return np.where(distances > sharp, distances, extent)
 
     # Runs gather on a constraint's limit, so how little they differ says nothing of its slope.
-    slopes = np.sort(np.abs(values - values[0]) / np.where(distances > 0, distances, np.inf)[:, None], axis=0)
+    slopes = np.sort(
+        np.abs(values - values[0]) / np.where(distances > 0, distances, np.inf)[:, None], axis=0
+    )
     change = slopes[-1 - count // 8] * np.sort(distances)[count // 2]
     one_sign = (least > 0) | (most < 0)
     pairs = [

@@ -1,17 +1,14 @@
 """The search for the front of several objectives: planned points, until the budget is spent."""
 
-import math
 from collections.abc import Callable
 from typing import NoReturn
-
-import numpy as np
 
 from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.engine import verdicts
 from pyomo_fle.engine.local.descent import Run
+from pyomo_fle.engine.planning.estimates import Estimates, noisy_outputs
 from pyomo_fle.engine.planning.front import hypervolume_gain
-from pyomo_fle.engine.planning.front_noise import noisy_outputs, revised
 from pyomo_fle.engine.planning.planner import Planner
 from pyomo_fle.engine.planning.rounds import run_plan
 
@@ -22,7 +19,7 @@ def search_front(run: Run) -> NoReturn:
         search.spend()
     finally:
         # The last runs belong on the front, however the search ends.
-        search.nominate_estimates()
+        search.estimates.nominate()
     if gateway.best is None:
         raise verdicts.no_value()
     if gateway.remaining:
@@ -41,7 +38,7 @@ class _Search:
         self._planner = Planner(
             run.problem, run.gateway.ranking, run.options.seed, hypervolume_gain
         )
-        self._estimates: dict[Sample, Sample] = {}
+        self.estimates = Estimates(self._planner, run.gateway, run.options.noise)
 
     def spend(self) -> None:
         gateway, earlier = self._gateway, len(self._gateway.table)
@@ -61,26 +58,10 @@ class _Search:
             spent = gateway.spent
             self._plan(until=lambda: False)
 
-    def nominate_estimates(self) -> None:
-        gateway, runs = self._gateway, self._planner.read(self._gateway.table)
-        if (noisy := noisy_outputs(runs)) is None:
-            noisy = np.full(runs.outputs.shape[1], bool(self._options.noise))
-        if not (noisy.any() and runs.eligible.any()):
-            return
-        if not self._estimates:
-            gateway.note("The outputs are noisy, so the front holds estimates.")
-        self._estimates = revised(self._estimates, self._planner.structure, runs, noisy)
-        errors = [draw.objective - mean.objective for draw, mean in self._estimates.items()]
-        gateway.noise = self._options.noise or float(np.std(errors))
-        # The first replaces all that were offered before.
-        first, *others = sorted(self._estimates.values(), key=gateway.ranking.key)
-        gateway.nominate(first, math.inf)
-        for estimate in others:
-            gateway.nominate(estimate, math.inf, replaces=lambda _: False)
-
     def _plan(self, until: Callable[[], bool]) -> None:
         def goes_on() -> bool:
-            self.nominate_estimates()
+            self.estimates.nominate()
             return not until()
 
-        run_plan(self._planner, self._gateway, goes_on=goes_on)
+        asynchronous = self._options.asynchronous
+        run_plan(self._planner, self._gateway, asynchronous=asynchronous, goes_on=goes_on)

@@ -1,6 +1,5 @@
 """The opening of any search that has few runs to spend, or workers that must not wait."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from pyomo_fle.core.gateway import Gateway, StepKind
 from pyomo_fle.engine.local.descent import Run
 from pyomo_fle.engine.planning import emulator
-from pyomo_fle.engine.planning.front_noise import noisy_outputs, revised
+from pyomo_fle.engine.planning.estimates import Estimates, noisy_outputs
 from pyomo_fle.engine.planning.planner import Planner, suits_planning
 from pyomo_fle.engine.planning.progress import runs_since_gain
 from pyomo_fle.engine.planning.rounds import run_plan
@@ -55,7 +54,7 @@ def plan(run: Run) -> Run:
         gateway.samples([gateway.best.x], resample=True)
         run_plan(planner, gateway, asynchronous=options.asynchronous, goes_on=goes_on)
     if not hands_over():
-        _nominate_estimate(planner, gateway, options.noise)
+        Estimates(planner, gateway, options.noise).nominate()
     run.samples.extend(sample for sample in gateway.table[earlier:] if not sample.failed)
     best = gateway.best
     return run if best is None else replace(run, problem=replace(problem, start=best.x))
@@ -69,8 +68,8 @@ class Planned:
 
     def __call__(self, sampler: Sampler) -> None:
         problem, gateway, options = self._run.problem, self._run.gateway, self._run.options
-        around, nearby = replace(problem, start=sampler.best.candidate.x), options.search == "local"
-        planner = Planner(around, gateway.ranking, options.seed, nearby=nearby)
+        around = replace(problem, start=sampler.best.candidate.x)
+        planner = Planner(around, gateway.ranking, options.seed, nearby=True)
         enough = len(gateway.table) + problem.size + 1
         run_plan(planner, gateway, goes_on=lambda: len(gateway.table) < enough)
 
@@ -85,16 +84,3 @@ def _may_be_noisy(planner: Planner, gateway: Gateway) -> bool:
     means = emulator.fit(planner.structure, runs, order).predict(runs.places[near]).outputs
     errors, changes = (means - runs.outputs[near]).std(axis=0), runs.outputs[near].std(axis=0)
     return bool(np.any(errors[changes > 0] > _UNEXPLAINED * changes[changes > 0]))
-
-
-def _nominate_estimate(planner: Planner, gateway: Gateway, stated: float | None) -> None:
-    """Under noise the lowest run is the luckiest, so the emulator chooses the one to load."""
-    runs = planner.read(gateway.table)
-    if (noisy := noisy_outputs(runs)) is None:
-        noisy = np.full(runs.outputs.shape[1], bool(stated))
-    if noisy.any() and runs.eligible.any():
-        estimates = revised({}, planner.structure, runs, noisy)
-        errors = [draw.objective - mean.objective for draw, mean in estimates.items()]
-        gateway.noise = stated or float(np.std(errors)) or None
-        gateway.note("The outputs are noisy, so the values at the best point are estimates.")
-        gateway.nominate(min(estimates.values(), key=gateway.ranking.key), math.inf)

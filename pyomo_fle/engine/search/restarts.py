@@ -14,7 +14,6 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.engine.local.descent import Run
-from pyomo_fle.engine.planning.planner import suits_planning
 from pyomo_fle.engine.search import cma, conclusion, starts
 from pyomo_fle.engine.search.axes import Axes
 from pyomo_fle.engine.search.candidate import Candidate, Depth
@@ -45,7 +44,6 @@ _CONFIRMATION, _PER_NEIGHBOUR = 40, 8
 _LARGEST_RESERVE = 0.35
 # A winner that was reached this often is unlikely to fall in the last stretch.
 _OFTEN = 3
-_PLANNED = 0.0
 # Nothing is left to try once the points looked at outnumber those paid for by this many times, and
 # by this many times n + 1.
 _MOST_LOOKS, _FREE_LOOKS = 10, 200
@@ -123,8 +121,6 @@ class Restarts:
             Kind(starts.hop, 0.5),
             Kind(self._minima.loose_end, 0.3 if rugged else 1.0),
         ]
-        if _PLANNED and suits_planning(self._trials.run.problem):
-            kinds.append(Kind(Planned(self._trials.run), _PLANNED, has_memory=True))
         if size <= cma.MOST_VARIABLES:
             kinds.append(Kind(cma.Evolution(size), 3.0 if rugged else 1.0, has_memory=True))
         return kinds

@@ -6,7 +6,7 @@ from pyomo_fle.core.gateway import Sample, StepKind
 from pyomo_fle.engine.evidence.lines import by_degree
 from pyomo_fle.engine.local.descent import Run
 from pyomo_fle.engine.numerics.matrices import Mask, finite
-from pyomo_fle.engine.space.coordinates import can_bind
+from pyomo_fle.engine.space.coordinates import spans_decades
 from pyomo_fle.engine.space.units import stated_units
 
 # Positive bounds this far apart suggest it.
@@ -19,10 +19,7 @@ _CLEARLY_BETTER = 3.0
 
 def logarithmic_variables(run: Run, start: Sample) -> Mask:
     problem = run.problem
-    chosen = (problem.lower > 0) & (np.log10(problem.upper / problem.lower) >= _DECADES)
-    chosen &= np.isfinite(problem.upper) & ~stated_units(problem)
-    if problem.matrix is not None:
-        chosen[problem.matrix[np.flatnonzero(can_bind(problem))].indices] = False
+    chosen = spans_decades(problem, _DECADES) & ~stated_units(problem)
     if chosen.any():
         pattern, rows = (
             problem.algebra().pattern,

@@ -11,6 +11,7 @@ from pyomo_fle.core.algebra import Algebra, Kink
 from pyomo_fle.core.problem import Constraints, Problem
 from pyomo_fle.core.program import Arguments, Caller, Outputs, Vector
 from pyomo_fle.engine.numerics import matrices
+from pyomo_fle.engine.numerics.limits import meant_bounds
 from pyomo_fle.engine.numerics.matrices import Indices, Mask
 
 
@@ -49,7 +50,9 @@ class Coordinates:
         if self._plain:
             return x
         point = x[self.free]
-        point[self.logs] = np.log(np.maximum(point[self.logs], 0.0) / self._anchor[self.free[self.logs]])
+        point[self.logs] = np.log(
+            np.maximum(point[self.logs], 0.0) / self._anchor[self.free[self.logs]]
+        )
         return point
 
     def contains(self, x: Vector) -> bool:
@@ -107,6 +110,15 @@ def can_bind(problem: Problem) -> Mask:
         np.bincount(entries.row, side, len(problem.linear)) for side in np.sort(ends, axis=0)
     )
     return np.asarray((least < problem.linear.lower) | (most > problem.linear.upper))
+
+
+def spans_decades(problem: Problem, decades: float) -> Mask:
+    """The variables with such a range of magnitudes, and in no linear row that a logarithm bends."""
+    lower, upper = meant_bounds(problem.lower, problem.upper, problem.start)
+    wide: Mask = (lower > 0) & (upper >= 10**decades * lower) & np.isfinite(upper)
+    if problem.matrix is not None:
+        wide[problem.matrix[np.flatnonzero(can_bind(problem))].indices] = False
+    return wide
 
 
 class _RestatedAlgebra:

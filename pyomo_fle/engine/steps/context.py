@@ -82,7 +82,9 @@ class Context:
             priced = np.abs(self.aim.multipliers) * noise.blurs_limits(here) * noise.of_rows[1:]
             # A limit that repeats is a fact, so its steps excuse no more than any other jump.
             most = np.where(noise.random_rows[1:], np.inf, self.tolerance**0.5 / LUCK)
-            deviation = length(np.append(noise.of_rows[0], np.fmin(priced, most * variation.steepest)))
+            deviation = length(
+                np.append(noise.of_rows[0], np.fmin(priced, most * variation.steepest))
+            )
         return Gain(self.tolerance, here.objective, variation, deviation, self.noise.present, jump)
 
     @property

@@ -45,7 +45,9 @@ def test_errors_without_end_leave_the_best_point_loaded(monkeypatch):
 
 def test_the_users_own_arithmetic_error_is_not_swallowed():
     with pytest.raises(ZeroDivisionError):
-        solved(model_around(disc, [0, 0], limits=1), callback=lambda best: 0 / (best.evaluations < 9))
+        solved(
+            model_around(disc, [0, 0], limits=1), callback=lambda best: 0 / (best.evaluations < 9)
+        )
 
 
 def test_a_looser_tolerance_ends_sooner():

@@ -5,8 +5,8 @@ from pytest import approx
 from scipy.optimize import curve_fit
 
 from pyomo_fle import minimize
-from pyomo_fle.engine.steps.gradient.projection import VariableProjection
 from pyomo_fle.engine.steps.gradient.frame import Frame
+from pyomo_fle.engine.steps.gradient.projection import VariableProjection
 from tests.engine.support import context_at
 
 TIMES = np.linspace(0, 2, 9)

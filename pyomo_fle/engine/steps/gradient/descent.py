@@ -230,9 +230,7 @@ class Descent:
             - centre.record.values
             - self.latest.jacobian[:count] @ direction.step
         )
-        bend = (
-            self._direction(metric, frame.pieces.factors[:, 1:] @ rest[1:]).step - direction.step
-        )
+        bend = self._direction(metric, frame.pieces.factors[:, 1:] @ rest[1:]).step - direction.step
         return direction._replace(bend=bend) if length(bend) < length(direction.step) else direction
 
     def _is_progress(self, best: Trial | None) -> bool:

@@ -1,17 +1,45 @@
-"""Estimates in place of noisy draws, of which a front would otherwise collect the luckiest."""
+"""Estimates in place of noisy draws, of which the luckiest would otherwise win."""
+
+import math
 
 import numpy as np
 
-from pyomo_fle.core.gateway import Sample
+from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.engine.numerics.matrices import Mask
 from pyomo_fle.engine.planning import emulator
 from pyomo_fle.engine.planning.emulator import Structure
+from pyomo_fle.engine.planning.planner import Planner
 from pyomo_fle.engine.planning.runs import Runs
 
 # A fit is trusted at this many runs around its centre: a third of the fewest that it reads.
 _TRUSTED = 16
 # Repeats that differ by less than this share of their size differ only in how they were written.
 _ROUNDING = 1e-5
+
+
+class Estimates:
+    """The emulator's values at the runs, for the outputs that repeats or the user call noisy."""
+
+    def __init__(self, planner: Planner, gateway: Gateway, stated: float | None) -> None:
+        self._planner, self._gateway, self._stated = planner, gateway, stated
+        self._of_draws: dict[Sample, Sample] = {}
+
+    def nominate(self) -> None:
+        gateway, runs = self._gateway, self._planner.read(self._gateway.table)
+        if (noisy := noisy_outputs(runs)) is None:
+            noisy = np.full(runs.outputs.shape[1], bool(self._stated))
+        if not (noisy.any() and runs.eligible.any()):
+            return
+        if not self._of_draws:
+            gateway.note("The outputs are noisy, so the results hold estimates.")
+        self._of_draws = _revised(self._of_draws, self._planner.structure, runs, noisy)
+        errors = [draw.objective - mean.objective for draw, mean in self._of_draws.items()]
+        gateway.noise = self._stated or float(np.std(errors)) or None
+        # The first replaces all that were offered before.
+        first, *others = sorted(self._of_draws.values(), key=gateway.ranking.key)
+        gateway.nominate(first, math.inf)
+        for estimate in others:
+            gateway.nominate(estimate, math.inf, replaces=lambda _: False)
 
 
 def noisy_outputs(runs: Runs) -> Mask | None:
@@ -25,7 +53,7 @@ def noisy_outputs(runs: Runs) -> Mask | None:
     return np.asarray((differences > _ROUNDING * sizes).any(axis=0))
 
 
-def revised(
+def _revised(
     estimates: dict[Sample, Sample], structure: Structure, runs: Runs, noisy: Mask
 ) -> dict[Sample, Sample]:
     """An estimate for each eligible run. Those around a run that had none are made anew."""
