@@ -8,6 +8,7 @@ from dataclasses import replace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pytest
@@ -30,6 +31,7 @@ def record_of(suite, key, progress, returned=None):
     return suite.trial.Record(key, 1, 1.0, progress, returned, 200, 0.0, "")
 
 
+@pytest.mark.slow
 def test_quick_mode_runs_every_solver_and_draws_profiles(tmp_path):
     command = [sys.executable, FOLDER / "run.py", "--quick", "--plot", "--results", tmp_path]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -101,24 +103,21 @@ def test_publishing_replaces_only_the_marked_tables(suite):
     assert suite.publish.fill(filled, {"claims": "new"}) == filled
 
 
-def test_publishing_leaves_the_tables_that_lack_runs(suite, tmp_path, monkeypatch):
-    monkeypatch.setattr(suite.figures, "profiles", lambda *arguments: None)
-    page = "<!-- table: headline -->\nold\n<!-- end -->\n<!-- table: claims -->\nold\n<!-- end -->"
+def test_publishing_leaves_the_tables_that_lack_runs(suite, tmp_path):
+    page = "<!-- table: more_wild -->\nold\n<!-- end -->\n<!-- table: claims -->\nold\n<!-- end -->"
     (tmp_path / "docs").mkdir()
-    for name in suite.publish.PAGES:
-        (tmp_path / name).write_text("")
-    (tmp_path / "README.md").write_text(page)
+    first, second = (tmp_path / name for name in suite.publish.PAGES)
+    first.write_text(page)
+    second.write_text("")
     cases, results = suite.sets.cases("more_wild"), {}
     for solver, key in suite.runner.plan(list(suite.solvers.SOLVERS), cases, None):
         results.setdefault(solver, {})[key] = record_of(suite, key, [(9, 0.0)], 0.0)
     unfinished = results | {"adaptive": dict(list(results["adaptive"].items())[1:])}
-    assert suite.publish.publish(unfinished, {}, tmp_path) == ([], ["headline", "claims"])
-    assert (tmp_path / "README.md").read_text() == page
-    results["pybobyqa"] = results["nomad"]
-    assert suite.publish.publish(results, {}, tmp_path) == (["headline"], ["claims"])
-    published = (tmp_path / "README.md").read_text(encoding="utf-8")
-    assert published.count("old") == 1
-    assert "Py-BOBYQA, n ≤ 4" in published and "100(n + 1)" in published
+    assert suite.publish.publish(unfinished, {}, tmp_path) == ([], ["more_wild", "claims"])
+    assert first.read_text() == page
+    assert suite.publish.publish(results, {}, tmp_path) == (["more_wild"], ["claims"])
+    published = first.read_text(encoding="utf-8")
+    assert published.count("old") == 1 and "| COBYQA " in published
 
 
 def test_each_published_point_is_feasible_and_has_the_best_known_value(suite):
@@ -149,12 +148,22 @@ def test_a_restated_design_is_the_same_problem(suite):
         assert restated == pytest.approx((terms.objective_unit * value, violation), 1e-6, 1e-9)
 
 
-def test_every_ablation_replaces_a_part_that_exists_and_still_runs(suite):
+def test_every_ablation_replaces_a_part_that_exists_and_is_undone(suite):
     ablation = import_module("ablation")
-    bowl = suite.case.Case.unbounded("bowl", lambda x: 1 + x @ x, [1.0, 2.0])
-    for ingredient in ablation.WITHOUT:
+    for ingredient, (judge, substitutes) in ablation.WITHOUT.items():
+        names = {f"pyomo_fle.engine.{name}": each for name, each in substitutes.items()}
         with ablation.without(ingredient):
-            assert ablation.cost(suite.carry_over.gaussian(bowl), goal=5.5, seed=0) < math.inf
+            assert all(resolve_name(name) is each for name, each in names.items())
+        assert all(resolve_name(name) is not each for name, each in names.items())
+        assert judge in ablation.JUDGES
+
+
+def test_an_ablation_scores_verdicts_and_shows_what_a_part_saves(suite):
+    ablation = import_module("ablation")
+    score, wrong, cost = ablation.summary(list(ablation.JUDGES["Constraints"](5, 0)))
+    with ablation.without("Steps without new differences"):
+        assert ablation.summary(list(ablation.JUDGES["Constraints"](5, 0)))[2] > cost
+    assert (score, wrong) == (100, 0)
 
 
 def test_only_a_feasible_minimum_counts_as_converged(suite):
@@ -173,6 +182,8 @@ def test_only_a_feasible_minimum_counts_as_converged(suite):
     [
         ("coco.py --suites constrained --sizes 2 --every 60 --budget 25", "SLSQP"),
         ("stopping.py --tables sizes --sizes 2", "Valley"),
+        ("small_budgets.py --simulators heat_pump --solvers fle cobyqa --budgets 3", "Mean"),
+        ("planning_time.py --rows 30 --size 3", "30"),
         ("trust.py --sets constrained_restated --every 99", "All"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from tests.models import needs_ipopt
 matplotlib.use("Agg")
 
 ROOT = Path(__file__).parent.parent
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="needs ngspice")
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
@@ -23,8 +25,9 @@ def code_of(page):
 
 
 def case(path, code):
+    marks = [needs_ngspice] if '"ngspice"' in code else []
     uses_ipopt = re.search(r"""SolverFactory\(["']fle\.ipopt""", code)
-    return pytest.param(path, id=path.name, marks=[needs_ipopt] if uses_ipopt else [])
+    return pytest.param(path, id=path.name, marks=marks + [needs_ipopt] * bool(uses_ipopt))
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,7 +50,7 @@ def test_no_code_hides_from_these_tests(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    listed = re.findall(r"\(docs/(.*?)\)", PAGES[0].read_text("utf-8").partition("## Manual")[2])
     assert {*listed, "index.md"} == {page.name for page in PAGES[1:]}
 
 
@@ -56,7 +59,7 @@ def test_an_example_runs(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
-    assert "optimal" in capsys.readouterr().out
+    assert re.search("optimal|The front has", capsys.readouterr().out)
 
 
 def test_the_rankine_cycle_keeps_its_limits_and_fails_above_the_critical_pressure():

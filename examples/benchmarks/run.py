@@ -60,7 +60,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--no-run", action="store_true", help="only report what is cached")
     add("--unsolved", action="store_true", help="list the cases that these solvers did not solve")
     add("--plot", action="store_true", help="draw each set's profiles in the results folder")
-    add("--publish", action="store_true", help="refresh the tables and figures of the docs")
+    add("--publish", action="store_true", help="refresh the tables of the docs")
     add("--quick", action="store_true", help="two variables and a budget of 5(n + 1)")
     if parser.parse_args().quick:
         parser.set_defaults(**QUICK)

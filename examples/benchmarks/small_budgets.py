@@ -1,7 +1,7 @@
 """What a user gets for 5, 10 or 20 (n + 1) runs.
 
     python examples/benchmarks/small_budgets.py [--solvers fle cobyqa nomad optuna] [--seeds 3]
-    python examples/benchmarks/small_budgets.py --kinds digits noise integers residuals --solvers fle
+    python examples/benchmarks/small_budgets.py --solvers fle --kinds noise integers residuals
 
 A score is the percentage of six targets that a feasible point reaches, from 0.3 down to 0.001 of
 the problem's spread above its lowest known value. The spread is the median distance from that

@@ -33,7 +33,7 @@ class ParetoSet:
             self._first.append(values)
         if (self._values <= values).all(axis=1).any():
             return
-        kept = (self._values < values).any(axis=1)
+        kept = np.asarray((self._values < values).any(axis=1))
         self._samples = [*compress(self._samples, kept.tolist()), sample]
         self._values = np.vstack([self._values[kept], values])
 
@@ -51,7 +51,7 @@ class ParetoSet:
         spans = np.ptp(self._values, axis=0)
         shortfalls = (self._values - self._values.min(axis=0)) / np.where(spans > 0, spans, 1.0)
         ties = (*self._values.T[::-1], shortfalls.sum(axis=1))
-        return self._samples[np.lexsort((*ties, shortfalls.max(axis=1)))[0]]
+        return self._samples[int(np.lexsort((*ties, shortfalls.max(axis=1)))[0])]
 
     def _is_one_point(self) -> bool:
         if not 1 < len(self) <= _FEW * self._added:

@@ -117,4 +117,4 @@ def _nearest_allowed(x: list[Any], linear: Sequence[Any]) -> Vector | None:
         return None
     if step is None:
         return None
-    return np.clip(start + np.where(whole, np.round(step), step), lower, upper)
+    return np.asarray(np.clip(start + np.where(whole, np.round(step), step), lower, upper))

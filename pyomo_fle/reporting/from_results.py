@@ -55,6 +55,7 @@ def _findings(results: Any) -> tuple[Any, str]:
         # SciPy's form has another name for the objective.
         objective = None if np.isnan(results.fun) else results.fun
         return type(results)(results, objective=objective), termination
+    assert found is not None
     holder = results if hasattr(results, "termination_condition") else found
     condition = getattr(holder, "termination_condition", CONDITIONS[found.synopsis.status].classic)
     return found, str(condition).rpartition(".")[2]

@@ -10,7 +10,7 @@ from PIL import Image
 
 from suite.case import Vector
 from suite.scores import LARGE_BUDGET, Judge
-from suite.sets import FAMILIES, SETS
+from suite.sets import SETS
 from suite.tables import label
 
 _STYLES = {
@@ -50,20 +50,6 @@ def profiles(judge: Judge, solvers_by_set: dict[str, list[str]], path: Path) -> 
             row[2 + column].set_title(f"Data, τ = {tolerance:g}", fontsize=9)
     for axes, text in zip(grid[-1], 2 * [_RATIO_AXIS] + 2 * [_BUDGET_AXIS], strict=True):
         axes.set_xlabel(text, fontsize=9)
-    _save(figure, path)
-
-
-def headline(judge: Judge, panels: list[tuple[str, str, list[str]]], path: Path) -> None:
-    """For each (title, family, solvers), one data profile of all the family's sets together."""
-    figure = Figure(figsize=(3.4 * len(panels), 3.6), layout="constrained")
-    (row,) = figure.subplots(1, len(panels), sharey=True, squeeze=False)
-    for axes, (title, family, solvers) in zip(row, panels, strict=True):
-        keys = [key for name in FAMILIES[family] for key in judge.shared(solvers, name)]
-        _data(axes, {solver: judge.costs(solver, keys) for solver in solvers})
-        largest = max(record.size for record in judge.records(solvers[0], keys))
-        axes.set_title(f"{title}\n{len(keys)} cases, n ≤ {largest}", fontsize=10)
-        axes.set_xlabel(_BUDGET_AXIS)
-    row[0].set_ylabel("Cases solved, %")
     _save(figure, path)
 
 

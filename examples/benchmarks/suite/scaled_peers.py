@@ -60,7 +60,7 @@ def nomad(meter: Meter, seed: int) -> None:
 
 
 def optuna_gp(meter: Meter, seed: int) -> None:
-    """A failure is told as the worst value seen and as infeasible, or it would be asked for again."""
+    """A failure is told as the worst value and as infeasible, or it would be asked for again."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)

@@ -113,7 +113,7 @@ def ladder_filter() -> Design:
 
 
 def servo() -> Design:
-    """python-control. A lead and a notch for an elastic drive. It raises if the loop is unstable."""
+    """python-control. A lead and a notch for an elastic drive. It raises if that is unstable."""
     import control
 
     s, times, omega = control.tf("s"), np.linspace(0, 3, 150), np.geomspace(0.3, 300, 200)
@@ -180,7 +180,7 @@ def solar_farm() -> Design:
 
 
 def reformer() -> Design:
-    """Cantera. The least energy for hydrogen from methane, steam and air, with little CO and CH4."""
+    """Cantera. The least energy for hydrogen from methane, with little CO and CH4 left."""
     import cantera
 
     gas = cantera.Solution("gri30.yaml", transport_model=None)

@@ -172,7 +172,7 @@ class Archive:
         return self._variation[1]
 
     def _changes(self, centre: Record, least: float, most: float) -> tuple[Table, Table]:
-        """A row for each of n + 1 records: its distance, and the objective's and outputs' change."""
+        """Of n + 1 records, one a row: the distance, and the change in objective and outputs."""
         records = [centre, *islice(self.nearest(centre, least, most), self._space.dimension + 1)]
         offsets = (np.array([record.x for record in records]) - centre.x) / self._space.units
         values = np.array([np.append(record.objective, record.outputs) for record in records])

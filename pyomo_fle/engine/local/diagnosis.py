@@ -17,7 +17,7 @@ _LOOKS, _JUMP_LOOKS = (3.0, 1.6), (10.0, 1.2)
 # The model's running error, as a share of the values' spread.
 _FIRST_SURPRISE, _ACCURATE, _SUSPICIOUS, _HOPELESS = 0.4, 0.1, 0.3, 0.55
 _MEMORY, _PATIENCE = 6, 8
-# After so many lines without a kink, only a crawl calls for another look, over at most so many units.
+# After so many lines without a kink, only a crawl calls for a look, over at most so many units.
 _CERTAIN, _REACH = 2, 0.08
 # After an output has fallen or risen to these multiples, noise may surface that was not there.
 _CHANGED = (1e-4, 5.0)

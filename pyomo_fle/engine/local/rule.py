@@ -158,9 +158,10 @@ class Rule:
             return False
         report = take(check := FinalCheck(context, model), context)
         # Polls that keep finding what steps miss may be the sign of a unit that is decades off.
-        if report.success and self._refutations and self._scans.is_due(context.archive.count):
-            if self._scan(model, check.significant, thorough=True)[1].obstacle is Obstacle.UNITS:
-                return False
+        rescans = report.success and self._refutations and self._scans.is_due(context.archive.count)
+        found = self._scan(model, check.significant, thorough=True)[1] if rescans else report
+        if found.obstacle is Obstacle.UNITS:
+            return False
         if self._finds_remedy(report):
             return False
         # A model of smooth values bears out the units. BFGS assumes what it has not seen.

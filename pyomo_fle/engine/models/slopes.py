@@ -81,7 +81,7 @@ class SlopeModels:
         self.spacing = min(max(2 * share**0.5, _SPACING), _WIDEST_SPACING)
         sizes = np.sqrt(space.units * np.maximum(space.units, np.abs(centre.x)))
         # Far from zero a variable rounds more coarsely, which only the narrowest step feels.
-        return np.maximum(self.spacing * space.units, _SPACING * sizes)
+        return np.asarray(np.maximum(self.spacing * space.units, _SPACING * sizes))
 
     def fit(self, centre: Record) -> Surrogate:
         layout, units = self._space.layout, self._space.input_units(centre)

@@ -102,7 +102,7 @@ def nearest(
     one, zeros, unlimited = sparse.identity(count), np.zeros(count), np.full(count, np.inf)
     blocks: Any = [[sparse.csr_array(rows.matrix), None], [counted, one], [-counted, one]]
     found = minimise(
-        np.append(np.zeros(size), counted @ weights),
+        np.append(np.zeros(size), weights[weights != 0]),
         Rows(
             sparse.bmat(blocks),
             np.concatenate([rows.lower, zeros, zeros]),

@@ -35,7 +35,7 @@ class Structure:
         self.inputs: list[tuple[Indices, Indices]] = []
         """For each group of outputs: the variables that reach them, and their own places."""
         for group, rows in zip(layout.groups, layout.driving_rows, strict=True):
-            columns = np.unique(algebra.pattern[rows].indices)
+            columns = np.unique(algebra.pattern[rows].indices).astype(np.intp)
             self.inputs.append((columns[columns < size], group.outputs))
         self.dimension = max((len(variables) for variables, _ in self.inputs), default=0)
         """The most variables that reach any one output."""

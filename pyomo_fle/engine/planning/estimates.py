@@ -58,7 +58,7 @@ def _revised(
 ) -> dict[Sample, Sample]:
     """An estimate for each eligible run. Those around a run that had none are made anew."""
     estimates, problem = dict(estimates), structure.cube.problem
-    for index in np.flatnonzero(runs.eligible):
+    for index in np.flatnonzero(runs.eligible).tolist():
         if runs.samples[index] in estimates:
             continue
         order = runs.nearest(runs.places[index])

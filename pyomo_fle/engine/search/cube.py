@@ -79,4 +79,4 @@ class Cube:
         bounds = [self.coordinates(self.problem.lower), self.coordinates(self.problem.upper)]
         outward = np.array([[-1.0], [1.0]])
         around = self.coordinates(self.centre) + outward * self.reach
-        return np.where(self._is_open, around, bounds) + outward * self.lattice.mask / 2
+        return np.asarray(np.where(self._is_open, around, bounds) + outward * self.lattice.mask / 2)

@@ -69,6 +69,8 @@ class _Lane:
 class Lanes:
     """A `Gateway` that several lanes can share. Outside `side_by_side` it only counts."""
 
+    step: StepKind
+
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._asked = gateway, 0
         self._lane: _Lane | None = None

@@ -2,7 +2,8 @@
 
 It explores with quick descents from many starts, and confirms the best point with a whole one.
 A global search explores for as long as the budget lasts. A local one explores only a lattice or
-uneven ground, whose many minima are mostly poor, and only while that gains. Either starts anew from an infeasible end.
+uneven ground, whose many minima are mostly poor, and only while that gains.
+Either starts anew from an infeasible end.
 """
 
 import math

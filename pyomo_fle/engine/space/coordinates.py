@@ -113,7 +113,7 @@ def can_bind(problem: Problem) -> Mask:
 
 
 def spans_decades(problem: Problem, decades: float) -> Mask:
-    """The variables with such a range of magnitudes, and in no linear row that a logarithm bends."""
+    """The variables with so wide a range, unless a logarithm would bend a linear row."""
     lower, upper = meant_bounds(problem.lower, problem.upper, problem.start)
     wide: Mask = (lower > 0) & (upper >= 10**decades * lower) & np.isfinite(upper)
     if problem.matrix is not None:

@@ -94,7 +94,8 @@ class Programme:
         least[lattice.indices] = np.where(lower > -FARTHEST, lower - wanted, -np.inf)
         most[lattice.indices] = np.where(upper < FARTHEST, upper - wanted, np.inf)
         changes, links, link_limits = self._catalogues(wanted)
-        matrix, entries = sparse.csr_array(problem.matrix)[rows], changes.shape[1] - problem.size
+        assert problem.matrix is not None
+        matrix, entries = problem.matrix[rows], changes.shape[1] - problem.size
         found = highs.nearest(
             Rows(
                 matrices.stack([matrix @ changes, links]),

@@ -47,7 +47,7 @@ class RunLines:
     def add(self, record: Record, span: Span) -> None:
         line = Line(record.get("leg", 1), record["number"], span)
         self.lines.append(line)
-        objectives = self.notices[0].get("objectives", ()) if self.notices else ()
+        objectives = self.notices[0].get("objectives", []) if self.notices else []
         if len(objectives) == 1 and record["objective"] is not None:
             sign = -1 if objectives[0]["sense"] == "maximize" else 1
             rank = not record.get("feasible", True), sign * record["objective"]
