@@ -1,4 +1,4 @@
-"""The Full-Low Evaluation loop: the paper's Algorithm 1."""
+"""What a step is, what it reports, and how one is taken."""
 
 import traceback
 from dataclasses import dataclass
@@ -71,15 +71,6 @@ class Step(Protocol[S_contra]):
         """Try to move the iterate."""
 
 
-class SwitchRule(Protocol[S]):
-    """A method is a choice of steps, and this rule for passing between them."""
-
-    def first(self, state: S, /) -> Step[S]: ...
-
-    def after(self, step: Step[S], report: Report, state: S, /) -> Step[S] | None:
-        """The next step, or None to end."""
-
-
 def take(step: Step[S], state: S) -> Report:
     """One iteration, labelled in the history and told to the log."""
     before, state.gateway.step = state.position, step.kind
@@ -87,12 +78,6 @@ def take(step: Step[S], state: S) -> Report:
     length = float(np.abs(state.position - before).max())
     state.gateway.report(Iteration(step.kind, step.name, report.success, length))
     return report
-
-
-def alternate(state: S, rule: SwitchRule[S]) -> None:
-    step: Step[S] | None = rule.first(state)
-    while step is not None:
-        step = rule.after(step, take(step, state), state)
 
 
 def is_numerical(error: Exception, gateway: Gateway) -> bool:

@@ -17,13 +17,11 @@ _MOST_NAMED = 5
 class Findings(NamedTuple):
     """What the final check did and saw."""
 
-    polls: int
-    shortest: float
-    longest: float
+    poll_lengths: list[float]
+    """In units."""
     scanned: int
     """How many more polls the scan made."""
-    gain: float
-    """The least that would have counted."""
+    least_gain: float
     noise: float | None
     violation: float | None
     against: list[str]
@@ -35,10 +33,11 @@ class Findings(NamedTuple):
 
 
 def converged(findings: Findings, slopes: Slopes) -> Stop:
+    lengths = findings.poll_lengths
     checked = (
-        f"none of {findings.polls} polls around the point, at {findings.shortest:.0e} to "
-        f"{findings.longest:.1g} times the variables' scales, gains more than {findings.gain:.1g}"
-        if findings.longest
+        f"none of {len(lengths)} polls around the point, at {min(lengths):.0e} to "
+        f"{max(lengths):.1g} times the variables' scales, gains more than {findings.least_gain:.1g}"
+        if lengths
         else "the constraints leave the point no way to go that gains"
     )
     sentences = [f"Converged: {checked}."]

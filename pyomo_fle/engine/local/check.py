@@ -27,6 +27,7 @@ from pyomo_fle.engine.numerics.matrices import Table
 from pyomo_fle.engine.space.point import Point
 from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
+from pyomo_fle.engine.steps.gain import LEAST_MOVE
 
 # A poll aims at a rise of this many gains that count, and is lengthened until it shows a rise.
 _AIMED_RISE, _LENGTHENING = 3.0, 4.0
@@ -34,8 +35,6 @@ _AIMED_RISE, _LENGTHENING = 3.0, 4.0
 _NEAR, _WIDE, _LONGEST = 1e-3, 0.03, 10.0
 # Linear rows can bar the scan from a variable whose unit is decades too small, but not an exit.
 _LONGEST_EXIT = 1e5
-# In tolerances: the shortest poll, and the shortest move that counts.
-_LEAST_MOVE = 100.0
 # A place is calm if repeats there scatter this many times less than the noise at the iterate.
 _CALMER = 8.0
 # Over this many units, a smooth output follows its slopes to within this share.
@@ -59,7 +58,7 @@ class FinalCheck:
         """Whether it met a ripple or steps, among which lower minima may lie close by."""
 
     @property
-    def significant(self) -> float:
+    def least_gain(self) -> float:
         """The least gain that counts, with what a failing edge hides."""
         gain = self._context.gain
         if not len(self._face.walls):
@@ -122,11 +121,10 @@ class FinalCheck:
         return True
 
     @property
-    def scales(self) -> tuple[int, float, float]:
-        """How many polls it made, and the least and the greatest length, in units."""
+    def poll_lengths(self) -> list[float]:
+        """In units."""
         polls, space = self._polls, self._context.space
-        lengths = [each for r in polls.records if (each := space.distance(r.x - polls.start.x))]
-        return len(lengths), min(lengths, default=0.0), max(lengths, default=0.0)
+        return [each for r in polls.records if (each := space.distance(r.x - polls.start.x))]
 
     def take(self, context: Context) -> Report:
         iterate, face = context.iterate, self._face
@@ -137,7 +135,7 @@ class FinalCheck:
         polls = self._polls = Polls(context, self.model.multipliers)
         directions, curvatures = self._principal_directions()
         wide = self._poll_widely(directions)
-        brackets = self._bracket(directions, curvatures, _LEAST_MOVE * context.tolerance)
+        brackets = self._bracket(directions, curvatures, LEAST_MOVE * context.tolerance)
         if not self.model.measured or len(face.walls):
             self._poll_exits()
         if len(face.walls):
@@ -157,7 +155,7 @@ class FinalCheck:
         step, promise = lowest_of_parabolas(brackets, len(face.units))
         vertex = polls.rises(step[None])[0][0] if promise > self._negligible else None
         if not creased:
-            walk_valley(polls, brackets, face.units, self.significant, noisy=self._noise > 0)
+            walk_valley(polls, brackets, face.units, self.least_gain, noisy=self._noise > 0)
         self._follow_leads(vertex)
         unmoved = context.noise.random and iterate.estimate is polls.start
         if unmoved and any(map(self._challenge, polls.lowest(1, 0.0))):
@@ -172,10 +170,7 @@ class FinalCheck:
         return Report(False, self._obstacle(brackets, rough), radius=_WIDE)
 
     def _refutes(self, gain: float, distance: float) -> bool:
-        """A tiny move only sharpens the last digits, unless its gain shows a unit far too wide."""
-        tolerance = self._context.tolerance
-        elsewhere = distance > _LEAST_MOVE * tolerance
-        return gain > self.significant / (1.0 if elsewhere else math.sqrt(tolerance))
+        return gain > self.least_gain * self._context.gain.surcharge(distance)
 
     def _obstacle(self, brackets: list[Bracket], rough: bool) -> Obstacle:
         """Beside an edge of unknown tilt, or on rough ground, polls can miss the one way down."""
@@ -194,7 +189,7 @@ class FinalCheck:
         facts = self._repair.with_facts(iterate.centre, iterate.estimate)
         iterate.move(*self._repair.corrected(iterate.centre, facts))
         # Under noise, polls are too coarse to win back what a long way to the constraints has cost.
-        costly = abs(iterate.estimate.objective - facts.objective) > self.significant
+        costly = abs(iterate.estimate.objective - facts.objective) > self.least_gain
         far = context.space.reach(iterate.centre.x - facts.x) > _WIDE
         repaired = bool(self._noise and (costly or far)) and context.aim.meets(iterate.estimate)
         return self.returns_to_best() or repaired
@@ -206,14 +201,14 @@ class FinalCheck:
         """
         context, iterate, best = self._context, self._context.iterate, self._context.archive.best
         if best is not None and context.noise.random:
-            striking = self._gain(best) > 2 * self.significant
+            striking = self._gain(best) > 2 * self.least_gain
             return striking and context.aim.meets(iterate.estimate) and self._challenge(best)
         if best is None:
             return False
-        if context.aim.meets(iterate.estimate) and not self._gain(best) > self.significant:
+        if context.aim.meets(iterate.estimate) and not self._gain(best) > self.least_gain:
             return False
         distance = context.space.distance(best.x - iterate.centre.x)
-        elsewhere = distance > _LEAST_MOVE * context.tolerance
+        elsewhere = distance > LEAST_MOVE * context.tolerance
         elsewhere = elsewhere or self._refutes(self._gain(best), distance)
         context.archive.keep([best])
         iterate.move(best)
@@ -230,7 +225,7 @@ class FinalCheck:
         mean.values = context.excusing(mean.values, 1.0)
         deviation = length(weights * scatter)
         calm = _CALMER * deviation < self._noise and context.noise.stated is None
-        least = LUCK * deviation if calm else self.significant
+        least = LUCK * deviation if calm else self.least_gain
         if wins := context.aim.meets(mean) and self._gain(mean) > least:
             context.iterate.move(record, mean)
             if calm:
@@ -245,7 +240,7 @@ class FinalCheck:
         return self._face.principal(directions)
 
     def _bracket(self, directions: Table, curvatures: Vector, shortest: float) -> list[Bracket]:
-        lengths = np.sqrt(2 * _AIMED_RISE * self.significant / np.abs(curvatures))
+        lengths = np.sqrt(2 * _AIMED_RISE * self.least_gain / np.abs(curvatures))
         lengths = np.nan_to_num(lengths, nan=_WIDE if self._noise else 0.0)
         longest = _LONGEST / _LENGTHENING**2 if self._context.gain.deviation else _NEAR
         lengths = np.minimum(np.maximum(lengths, shortest), longest)
@@ -271,7 +266,7 @@ class FinalCheck:
 
     def _is_level(self, rises: Vector) -> bool:
         if self._noise:
-            return bool(-self.significant < np.fmin.reduce(rises) < self.significant)
+            return bool(-self.least_gain < np.fmin.reduce(rises) < self.least_gain)
         return bool(np.fmin.reduce(np.abs(rises)) <= self._negligible)
 
     def _poll_exits(self) -> None:
@@ -311,7 +306,7 @@ class FinalCheck:
     def _follow_leads(self, vertex: Record | None) -> None:
         """Press on from the lowest polls, as long as that gains. A parabola's vertex needs none."""
         context, start = self._context, self._polls.start
-        least = self.significant if context.noise.random else context.gain.negligible
+        least = self.least_gain if context.noise.random else context.gain.negligible
         for record in self._polls.lowest(_LEADS, least):
             while self._adopts(record, least):
                 gained = start.objective - context.iterate.estimate.objective
@@ -319,7 +314,7 @@ class FinalCheck:
                     context.space.distance(context.iterate.centre.x - start.x)
                     > _LONGEST / _LENGTHENING**2
                 )
-                if far or (self._noise and gained > self.significant) or record is vertex:
+                if far or (self._noise and gained > self.least_gain) or record is vertex:
                     return
                 further = start.x + _LENGTHENING * (context.iterate.centre.x - start.x)
                 (record,) = context.archive.evaluate([context.space.polytope.project(further)])

@@ -34,9 +34,9 @@ def conclude(context: Context, check: FinalCheck, scan: ScanStep) -> tuple[Sampl
     )
     random_limits = (noise.of_rows * noise.random_rows)[1:] * context.aim.binding
     findings = verdicts.Findings(
-        *check.scales,
+        poll_lengths=check.poll_lengths,
         scanned=scan.polls,
-        gain=check.significant,
+        least_gain=check.least_gain,
         noise=context.gateway.noise if noise.present else None,
         violation=sample.violation if space.coordinates.user.constraint_names else None,
         against=space.named(walls),

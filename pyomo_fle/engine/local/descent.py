@@ -47,7 +47,7 @@ class Result:
     """Where the descent ended, which may be infeasible. Estimates replace random values."""
     verdict: Stop | None
     """What to tell the user if this is the answer. None unless it passed the final check."""
-    significant: float
+    least_gain: float
     """The least gain that counts there."""
     ending: Ending = Ending.SETTLED
     is_uneven: bool = False
@@ -101,7 +101,7 @@ def descend(context: Context, effort: Effort | None = None) -> Result:
         return descend(context.anew(rule.new_coordinates), replace(effort, near_minimum=False))
     if rule.passed is not None:
         check, scan = rule.passed
-        return Result(*conclude(context, check, scan), check.significant, is_uneven=check.is_uneven)
+        return Result(*conclude(context, check, scan), check.least_gain, is_uneven=check.is_uneven)
     if effort.check:
         _retest_best(context)
     return Result(_reached(context), None, context.gain.least, ending)

@@ -85,7 +85,7 @@ class Rule:
                 if radius is not None:
                     self._start(radius)
                 ending, radius = self._advance(), None
-                if ending is not Ending.SETTLED or not effort.check or self._is_over():
+                if ending is not Ending.SETTLED or not effort.check or self._examine_stall():
                     return ending
             except Exception as error:
                 if not is_numerical(error, context.gateway):
@@ -145,8 +145,8 @@ class Rule:
         extents = np.linalg.norm(self._latest.axes, axis=1) / self._context.space.units
         return bool(extents.max() > _UNEVEN * extents.min())
 
-    def _is_over(self) -> bool:
-        """Examine a stall. Unless that ends the descent, a step is ready to go on."""
+    def _examine_stall(self) -> bool:
+        """Tell whether the descent is over: `passed`, or infeasible. If not, a step is ready."""
         context = self._context
         if self._explains_stall():
             return False
@@ -159,7 +159,7 @@ class Rule:
         report = take(check := FinalCheck(context, model), context)
         # Polls that keep finding what steps miss may be the sign of a unit that is decades off.
         rescans = report.success and self._refutations and self._scans.is_due(context.archive.count)
-        found = self._scan(model, check.significant, thorough=True)[1] if rescans else report
+        found = self._scan(model, check.least_gain, thorough=True)[1] if rescans else report
         if found.obstacle is Obstacle.UNITS:
             return False
         if self._finds_remedy(report):
@@ -167,7 +167,7 @@ class Rule:
         # A model of smooth values bears out the units. BFGS assumes what it has not seen.
         doubtful = report.obstacle is Obstacle.ROUGHNESS or isinstance(self._lead, GradientStep)
         thorough = doubtful or context.noise.present or _Remedy.CORRECT_UNITS in self._tried
-        scan, found = self._scan(model, check.significant, thorough=thorough)
+        scan, found = self._scan(model, check.least_gain, thorough=thorough)
         if found.obstacle is Obstacle.UNITS:
             return False
         infeasible = report.obstacle is Obstacle.CONSTRAINTS

@@ -69,7 +69,7 @@ def _is_narrow(brackets: list[Bracket], units: Vector) -> bool:
 
 
 def walk_valley(
-    polls: Polls, brackets: list[Bracket], units: Vector, significant: float, *, noisy: bool
+    polls: Polls, brackets: list[Bracket], units: Vector, least_gain: float, *, noisy: bool
 ) -> None:
     """Poll along the flattest direction, each time returning to the floor along the others."""
     brackets = [each for each in brackets if each.bend > 0]
@@ -86,17 +86,17 @@ def walk_valley(
         while abs(place := reached + stride) <= farthest and setbacks < _SETBACKS:
             guess = _extrapolated(places, floor, place) if len(places) > 1 else place * flat.step
             point, above, rise = _descend_walls(polls, walls, guess, lowest)
-            if rise < lowest + significant:
+            if rise < lowest + least_gain:
                 places, floor, lowest = [*places, place], [*floor, point], min(lowest, rise)
                 reached, stride = place, stride * (_GROWTH if not setbacks else _CAUTIOUS_GROWTH)
-            elif lowest < -significant:
+            elif lowest < -least_gain:
                 stride, setbacks = stride / _GROWTH**2, setbacks + 1
             elif len(places) == 1 and not rise < _ON_THE_FLOOR * above:
                 return
             else:
                 places, floor = [*places, place], [*floor, point]
                 break
-        if lowest < -significant:
+        if lowest < -least_gain:
             return
 
 

@@ -6,8 +6,7 @@ from pyomo_fle.core.gateway import Gateway
 from pyomo_fle.core.options import Expert, Options
 from pyomo_fle.core.outcome import nothing_to_search
 from pyomo_fle.core.problem import Problem
-from pyomo_fle.engine.driver import alternate
-from pyomo_fle.engine.paper.rules import FullLow, OnlyBfgs, OnlyPolls
+from pyomo_fle.engine.paper.rules import FullLow, OnlyBfgs, OnlyPolls, alternate
 from pyomo_fle.engine.paper.start import begin
 from pyomo_fle.engine.paper.unbounded import WatchedRule
 
@@ -27,7 +26,6 @@ def optimise_as_published(problem: Problem, gateway: Gateway, options: Options) 
         raise nothing_to_search()
     rule = _RULES[options.method](problem.size, options.expert or Expert(), options.tolerance)
     alternate(search, WatchedRule(rule, search))
-    raise AssertionError("the paper's rules end only by raising Stop")
 
 
 def _refuse(names: tuple[str, ...], limit: str, method: str) -> None:

@@ -1,9 +1,11 @@
 """The paper's switch rule, and each of its two steps alone."""
 
+from typing import NoReturn, Protocol
+
 import numpy as np
 
 from pyomo_fle.core.options import Expert
-from pyomo_fle.engine.driver import Report, Step
+from pyomo_fle.engine.driver import Report, Step, take
 from pyomo_fle.engine.paper.bfgs import BfgsStep
 from pyomo_fle.engine.paper.convergence import confirm_convergence
 from pyomo_fle.engine.paper.poll import PollStep
@@ -11,6 +13,21 @@ from pyomo_fle.engine.paper.search import Search
 
 # With no polls to fall back on, the line search goes on until its step is lost in rounding.
 _LEAST_TRIAL_ALONE = 1e-16
+
+
+class SwitchRule(Protocol):
+    """A method is a choice of steps, and this rule for passing between them."""
+
+    def first(self, search: Search, /) -> Step[Search]: ...
+
+    def after(self, step: Step[Search], report: Report, search: Search, /) -> Step[Search]: ...
+
+
+def alternate(search: Search, rule: SwitchRule) -> NoReturn:
+    """The paper's Algorithm 1."""
+    step = rule.first(search)
+    while True:
+        step = rule.after(step, take(step, search), search)
 
 
 class OnlyPolls:

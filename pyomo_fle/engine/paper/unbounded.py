@@ -5,7 +5,8 @@ import numpy as np
 from pyomo_fle.core.gateway import StepKind
 from pyomo_fle.core.program import Vector
 from pyomo_fle.engine import verdicts
-from pyomo_fle.engine.driver import Report, Step, SwitchRule
+from pyomo_fle.engine.driver import Report, Step
+from pyomo_fle.engine.paper.rules import SwitchRule
 from pyomo_fle.engine.paper.search import Search
 
 # How many times its size at the start a variable, or the objective, must reach.
@@ -19,7 +20,7 @@ _PROBE_GROWTH = 10.0
 class WatchedRule:
     """A switch rule, with the test after each move."""
 
-    def __init__(self, rule: SwitchRule[Search], search: Search) -> None:
+    def __init__(self, rule: SwitchRule, search: Search) -> None:
         self._rule, self._before = rule, search.x
         self._far_point = _FAR_POINT * np.abs(search.x).max(initial=1.0)
         self._far_value = -_FAR_VALUE * max(1.0, abs(search.value))
@@ -29,7 +30,7 @@ class WatchedRule:
     def first(self, search: Search) -> Step[Search]:
         return self._rule.first(search)
 
-    def after(self, step: Step[Search], report: Report, search: Search) -> Step[Search] | None:
+    def after(self, step: Step[Search], report: Report, search: Search) -> Step[Search]:
         if (search.x != self._before).any():
             self._check(search, search.x - self._before)
         following = self._rule.after(step, report, search)

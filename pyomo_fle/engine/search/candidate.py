@@ -28,7 +28,7 @@ class Candidate:
     ranks: Vector
     depth: Depth = Depth.NONE
     verdict: Stop | None = None
-    significant: float = 0.0
+    least_gain: float = 0.0
     """This and the verdict are those of its descent."""
     rounds: float = 0.0
     """How long that descent might go on. A round is what one gradient and one step cost."""

@@ -94,7 +94,7 @@ class Descents:
 
     def first(self) -> Candidate:
         """The whole descent from the start of a model without discrete variables."""
-        context, result = local.first_descent(self._run)
+        context, result = local.descend_from_start(self._run)
         self.logarithmic[context.space.coordinates.logs] = True
         self.is_uneven = result.is_uneven or result.ending is Ending.CALLED_OFF
         self.is_uneven &= suits_planning(self._run.problem)
@@ -163,7 +163,7 @@ class Descents:
 
     def _end(self, result: Result, depth: Depth) -> Candidate:
         ranks = self._lattice.ranks(result.sample.x)
-        return Candidate(result.sample, ranks, depth, result.verdict, result.significant)
+        return Candidate(result.sample, ranks, depth, result.verdict, result.least_gain)
 
     def _measure(self, context: Context, start: Sample) -> None:
         space = context.space

@@ -74,7 +74,7 @@ class Judge:
         if len(holder.repeats) < _LEAST_REPEATS:
             return holder
         is_feasible = self._run.gateway.ranking.is_feasible
-        gain = holder.sample.objective - challenger.sample.objective - holder.significant
+        gain = holder.sample.objective - challenger.sample.objective - holder.least_gain
         clear = _CLEAR * self.error(challenger, holder)
         if is_feasible(holder.sample) and gain < -clear:
             return None

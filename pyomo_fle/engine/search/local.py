@@ -28,7 +28,7 @@ def begin(run: Run) -> Context:
     return context
 
 
-def first_descent(run: Run) -> tuple[Context, Result]:
+def descend_from_start(run: Run) -> tuple[Context, Result]:
     warm = starts_warm(run)
     context = begin_warm(run, begin) if warm else begin(run)
 

@@ -15,10 +15,10 @@ import numpy as np
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.outcome import Status, Stop
 from pyomo_fle.engine.local.descent import Run
-from pyomo_fle.engine.search import cma, conclusion, starts
+from pyomo_fle.engine.search import answers, cma, starts
+from pyomo_fle.engine.search.answers import Answer
 from pyomo_fle.engine.search.axes import Axes
 from pyomo_fle.engine.search.candidate import Candidate, Depth
-from pyomo_fle.engine.search.conclusion import Answer
 from pyomo_fle.engine.search.descents import Allowance
 from pyomo_fle.engine.search.lanes import Lanes
 from pyomo_fle.engine.search.minima import Minima
@@ -209,7 +209,7 @@ class Restarts:
         descent = Descent(trials, self._scatter, start, Allowance(0))
         descent.run(*_FINAL)
         end, retry = descent.here, not self._gateway.ranking.is_feasible(start.sample)
-        if self._is_global and conclusion.has_converged(trials, end):
+        if self._is_global and answers.has_converged(trials, end):
             self._minima.add(end, self._sampler, max(self._minima.withdraw(start), 1))
         self._conclude(end, descent.tried, retry=retry)
         self._costs.append(self._gateway.spent - spent)
@@ -220,15 +220,15 @@ class Restarts:
         trials, self._answer = self._trials, None
         if trials.lattice:
             trials.descents.archive.rule_out_outage()
-        if conclusion.has_converged(trials, end):
+        if answers.has_converged(trials, end):
             if not trials.is_beaten(end):
-                self._answer = conclusion.success(trials, end, neighbours)
+                self._answer = answers.success(trials, end, neighbours)
         elif not (retry and self._gateway.ranking.is_feasible(trials.best.sample)):
             self._answer = Answer(trials.best)
 
     def _verdict(self, answer: Answer) -> Stop:
         if not (answer.verdict and answer.sample):
-            return conclusion.failure(self._trials.run)
+            return answers.failure(self._trials.run)
         self._gateway.nominate(answer.sample, 0.0)
         return answer.verdict
 

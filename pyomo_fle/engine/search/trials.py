@@ -121,7 +121,7 @@ class Trials:
         slips = holder.verdict and one.violation > other.violation
         if slips and self.cube.are_near(one.x, other.x):
             return False
-        by = max(holder.significant, self.judge.error(challenger, holder))
+        by = max(holder.least_gain, self.judge.error(challenger, holder))
         return self.run.gateway.ranking.is_better(one, other, by)
 
     def is_beaten(self, holder: Candidate) -> bool:

@@ -1,8 +1,8 @@
 """Which gain counts. Nothing else decides that, and it does not depend on the way to the point.
 
 A gain counts if it exceeds both `LUCK` deviations of the noise, and `tolerance` times the
-objective's size. That size is the objective's value, but at most its variation over one unit
-around the point, since an offset means nothing, and at least the root of `tolerance` times that
+objective's size. That size is the objective's value, but at most its variation over one unit in the
+flatter directions, since an offset means nothing, and at least the root of `tolerance` times that
 variation, since a value may tend to 0. Beside a jump, its height takes the place of `tolerance`, up
 to the root of that: a search can only crawl along its rim.
 """
@@ -14,6 +14,8 @@ from pyomo_fle.engine.evidence.archive import Variation
 from pyomo_fle.engine.evidence.noise import LUCK
 from pyomo_fle.engine.numerics.matrices import EPSILON
 
+LEAST_MOVE = 100.0
+"""In tolerances: the shortest move that leads elsewhere."""
 _LAST_DIGIT = 4 * EPSILON
 
 
@@ -48,6 +50,13 @@ class Gain(NamedTuple):
     def of_a_move(self) -> float:
         """One that last digits cannot explain, even at a kink, where the value is linear."""
         return max(self.tolerance**0.5 * self._size, self.worth_pursuing, LUCK * self._unresolved)
+
+    def surcharge(self, distance: float) -> float:
+        """How many times more a move of so many units must gain.
+
+        A tiny one only sharpens the last digits, unless its gain shows a unit far too wide.
+        """
+        return 1.0 if distance > LEAST_MOVE * self.tolerance else 1 / math.sqrt(self.tolerance)
 
     def across_an_edge(self, slope: float, distance: float) -> float:
         """What is lost because a failing edge is only known to this distance, in units.
