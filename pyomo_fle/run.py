@@ -64,6 +64,7 @@ def run(
         evaluations=len(evaluator.history),
         failures=evaluator.failures,
         replayed=evaluator.replayed,
+        earlier_runs=evaluator.rows.summary,
         iterations=evaluator.iterations,
         noise=evaluator.noise,
         wall_time=evaluator.elapsed,

@@ -24,6 +24,20 @@ class Guard:
     def allows(self, x: Vector) -> bool:
         return np.array_equal(self.nearest(x), x) and self.broken_row(x) is None
 
+    def objection(self, x: Vector) -> str | None:
+        """Why the point is not allowed, in words."""
+        problem = self._problem
+        outside = (x < problem.lower) | (x > problem.upper)
+        if outside.any():
+            return f"outside the bounds of {problem.names[outside.argmax()]!r}"
+        moved = self.nearest(x) != x
+        if moved.any():
+            at = int(moved.argmax())
+            fault = "too many digits for the field" if at in problem.digits else "no allowed value"
+            return f"with {fault} of {problem.names[at]!r}"
+        row = self.broken_row(x)
+        return None if row is None else f"beyond the linear constraint {row!r}"
+
     def nearest(self, point: Vector) -> Vector:
         """Inside the bounds, on the lattice, and with the digits that a program's fields hold."""
         problem = self._problem

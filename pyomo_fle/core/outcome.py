@@ -77,6 +77,8 @@ class Outcome:
     failures: int = 0
     replayed: int = 0
     """How many of the evaluations a journal supplied."""
+    earlier_runs: str = ""
+    """What the option `runs` held, in words."""
     iterations: Counter[StepKind] = field(default_factory=Counter)
     noise: float | None = None
     wall_time: float = 0.0

@@ -66,7 +66,8 @@ def plot_front(names: Sequence[str], values: Vector, marked: NDArray[np.bool_], 
     if marked.any():
         ring = {"marker": "o", "markersize": 11, "fillstyle": "none", "color": "tab:red"}
         axes.plot(*values[marked].T[:2], linestyle="", label="balanced point", **ring)
-        axes.legend()
+        # Without a frame, the legend's ring looks like one more point.
+        axes.legend(frameon=True)
     axes.set_xlabel(names[0], parse_math=False)
     axes.set_ylabel(names[1], parse_math=False)
     return axes

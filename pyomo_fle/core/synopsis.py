@@ -36,6 +36,8 @@ class Synopsis:
     limits: tuple[Limit, ...] = ()
     design: dict[str, float] = field(default_factory=dict)
     """Every Var that is loaded, searched or not. Empty if no point had a value."""
+    earlier_runs: str = ""
+    """What the option `runs` held, in words."""
 
     def __repr__(self) -> str:
         return f"<Synopsis of {len(self.variables)} variables>"

@@ -21,13 +21,14 @@ logger = logging.getLogger("pyomo_fle")
 _ROUNDING, _ROUNDING_NEAR_ZERO = 1e-4, 1e-6
 # Two draws hardly ever differ by more standard deviations.
 _NOISE_LEVELS = 6
-_OUTSIDE = "outside the bounds, the domains or the linear constraints"
 
 
 class Rows:
     def __init__(self, runs: Runs, ledger: Ledger) -> None:
         self.pending: list[Vector] = []
         """The points without a result yet."""
+        self.summary = ""
+        """How many rows there are of each kind. Empty without any."""
         self._runs, self._ledger, self._knowledge = runs, ledger, ledger.knowledge
         self._problem = ledger.knowledge.problem
         self._places: dict[Sample, str] = {}
@@ -46,11 +47,14 @@ class Rows:
                 counts["in the journal too"] += 1
             else:
                 self._places[sample] = row.place
-                usable = "with values" if knowledge.guard.allows(row.x) else _OUTSIDE
+                usable = knowledge.guard.objection(row.x) or "with values"
                 counts["failed" if sample.failed else usable] += 1
         self._ledger.take_up(self._places)
         kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
-        notes = [f"Rows of `runs`: {kinds}."] * bool(counts) + list(self._runs.notes)
+        if counts and not self.summary:
+            self._warn_if_the_best_is_barred()
+        self.summary = f"Rows of `runs`: {kinds}." if counts else ""
+        notes = [self.summary] * bool(counts) + list(self._runs.notes)
         for note in notes:
             logger.info("%s", note)
         return notes
@@ -88,6 +92,20 @@ class Rows:
             if self._knowledge.guard.allows(row.x) and self._real(row.x) is None:
                 return row.x
         return None
+
+    def _warn_if_the_best_is_barred(self) -> None:
+        """Wrong units bar every row, and a user expects at least the table's best result."""
+        best = min(self._places, key=self._ledger.ranking.key, default=None)
+        if best is None or best.failed:
+            return
+        if objection := self._knowledge.guard.objection(best.x):
+            logger.warning(
+                "The best row of `runs` (%s) cannot be loaded, since it is a point %s. The search "
+                "only learns from it. If that is a surprise, check the column's units, and the "
+                "model's limits.",
+                self._places[best],
+                objection,
+            )
 
     def _believe(self, row: Row) -> Sample | None:
         knowledge, archive = self._knowledge, self._knowledge.archive

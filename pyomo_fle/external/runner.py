@@ -11,6 +11,7 @@ from typing import Any
 from pyomo_fle.core.deadline import Overdue, seconds_left
 from pyomo_fle.core.fields import Field
 from pyomo_fle.core.program import BlackBox
+from pyomo_fle.core.wording import STANDARD_ERROR_ENDS, STANDARD_OUTPUT_ENDS
 from pyomo_fle.external.directories import Directories, make_writable, remove
 from pyomo_fle.external.process import STDERR, STDOUT, RunFailed, ending, execute
 from pyomo_fle.external.readings import Match, Reading, read_outputs
@@ -18,7 +19,7 @@ from pyomo_fle.external.templates import Template
 from pyomo_fle.model.callables import CheckedFunction
 
 # A history holds 1,000 characters of a failure. The rest is in the directory.
-_ENDINGS = {"Standard error": (STDERR, 350), "Standard output": (STDOUT, 350)}
+_ENDINGS = {STANDARD_ERROR_ENDS: (STDERR, 350), STANDARD_OUTPUT_ENDS: (STDOUT, 350)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ class Runner:
         endings = {stream: ending(directory / file, n) for stream, (file, n) in _ENDINGS.items()}
         kept, most = self.directories.keep(directory, "failed"), self.directories.most_kept
         place = f"is kept: {kept}" if kept else f"is not kept, since max_kept is {most}"
-        printed = [f"{stream} ends: {text}" for stream, text in endings.items() if text]
+        printed = [stream + text for stream, text in endings.items() if text]
         return "\n".join([f"Its directory {place}", *(printed or ["It printed nothing"])])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_fle.core.outcome import Outcome, Status
 from pyomo_fle.core.problem import Problem
+from pyomo_fle.core.wording import gist
 
 logger = logging.getLogger("pyomo_fle")
 
@@ -67,7 +68,7 @@ def _tolerated_slip(outcome: Outcome, problem: Problem) -> str | None:
 def _admit_failures(outcome: Outcome, problem: Problem) -> Outcome:
     """Steps that fail because the simulator is down say nothing about convergence."""
     failures = outcome.history._failures()
-    last = next(reason for reason in reversed(failures) if reason is not None)
+    last = next(gist(reason) for reason in reversed(failures) if reason is not None)
     count = (
         f"{outcome.failures} of {outcome.evaluations} evaluations failed, the last with {last!r}."
     )

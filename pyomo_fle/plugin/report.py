@@ -85,4 +85,5 @@ class Report:
             variables_of(problem),
             () if best is None else limits_of(problem, best.x, best.constraints),
             by_name(self.solution),
+            self.outcome.earlier_runs,
         )

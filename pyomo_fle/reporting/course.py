@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_fle.core.problem import Objective
 from pyomo_fle.core.program import Vector
-from pyomo_fle.core.wording import abridged
+from pyomo_fle.core.wording import abridged, gist
 from pyomo_fle.reporting import figures
 from pyomo_fle.reporting.account import Account, Runs
 from pyomo_fle.reporting.markup import (
@@ -104,8 +104,8 @@ def _grouped(runs: Iterable[int], key: Callable[[int], str]) -> dict[str, list[i
 
 
 def _causes(messages: dict[int, str]) -> dict[str, list[int]]:
-    """The runs by the first line of their message, with … for what varies in it."""
-    heads = {run: _PATH.sub("…", text.strip().partition("\n")[0]) for run, text in messages.items()}
+    """The runs by the gist of their message, with … for what varies in it."""
+    heads = {run: _PATH.sub("…", gist(text)) for run, text in messages.items()}
     causes: dict[str, list[int]] = {}
     for cause, members in _grouped(heads, lambda run: _NUMBER.sub("…", heads[run])).items():
         exact = _grouped(members, heads.__getitem__)

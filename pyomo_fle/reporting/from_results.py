@@ -27,7 +27,7 @@ def account_of_results(results: Any) -> Account:
         synopsis,
         _runs(found.history, len(synopsis.objectives)),
         condition,
-        [found.message],
+        [remark for remark in (found.message, synopsis.earlier_runs) if remark],
         objectives,
         facts,
         found.noise,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from pyomo_fle.core.outcome import Status
 from pyomo_fle.core.synopsis import Limit, Synopsis, Variable
 from pyomo_fle.core.wording import abridged
 from pyomo_fle.plugin.duals import Active
@@ -76,7 +77,8 @@ def limits(account: Account) -> Html:
         # Every equality is active, and would bury the limits that might not have been.
         ordered = sorted(active, key=lambda one: one.side == "equal")
         rows = [_binding(one, known.get(one.name), synopsis) for one in ordered]
-        header = "Limit", "At", "What relaxing it is worth", "For 1 % of it"
+        third = "What relaxing it is worth" if synopsis.feasible else "State"
+        header = "Limit", "At", third, "For 1 % of it"
         width = len(header) if any(row[-1] for row in rows) else -1
         parts.append(table(header[:width], [row[:width] for row in rows]))
         if any(one.dual is not None for one in active):
@@ -87,14 +89,21 @@ def limits(account: Account) -> Html:
         parts.append(paragraph("No bound or constraint is known to be at its limit."))
     names = {one.name for one in active}
     slack = [
-        (row.name, number(row.body), number(row.lower), number(row.upper))
+        (row.name, *map(number, (row.body, row.lower, row.upper)), number(_room(row), 3))
         for row in synopsis.limits
         if row.name not in names and (math.isfinite(row.lower) or math.isfinite(row.upper))
     ]
     if slack:
-        header = "Constraint", "Value", "Lower limit", "Upper limit"
-        parts.append(folded(f"{counted(len(slack), 'other constraint')}", table(header, slack)))
+        others = table(("Constraint", "Value", "Lower limit", "Upper limit", "Room"), slack)
+        if synopsis.status is Status.CONVERGED:
+            parts.append(folded(counted(len(slack), "other constraint"), others))
+        else:
+            parts += [aside("Until a search converges, a limit with little room may bind."), others]
     return section("What binds", *parts)
+
+
+def _room(row: Limit) -> float:
+    return min(row.body - row.lower, row.upper - row.body)
 
 
 def _limits_by_name(synopsis: Synopsis) -> dict[str, Limit]:

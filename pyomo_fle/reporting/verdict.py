@@ -12,7 +12,10 @@ _MEANINGS = {
         "That is a local optimum: a quite different design could still beat it.",
     ),
     Status.TARGET_REACHED: ("The target was reached", f"The search stopped there. {_NO_PROOF}"),
-    Status.BUDGET_SPENT: ("The budget of runs is spent", f"The search was cut short. {_NO_PROOF}"),
+    Status.BUDGET_SPENT: (
+        "The budget of runs is spent",
+        "The design is the best that those runs found. It has not been confirmed as an optimum.",
+    ),
     Status.ITERATION_LIMIT: ("The search reached its limit of iterations", _NO_PROOF),
     Status.OUT_OF_TIME: ("The time ran out", f"The search was cut short. {_NO_PROOF}"),
     Status.INTERRUPTED: ("The search was interrupted", _NO_PROOF),

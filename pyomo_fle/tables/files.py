@@ -55,6 +55,8 @@ def sheets_in_file(path: str) -> list[Sheet]:
     text = _decoded(title, data).replace("\ufeff", "").rstrip("\x1a\0")
     if len(_CONTROL.findall(text, 0, _BYTES_SAMPLED)) > _STRAY_CONTROLS:
         raise refusal(title, f"is not a text file. {_SAVE_AGAIN}")
+    if text.startswith('{"format":"pyomo-fle journal"'):
+        raise refusal(title, "is a journal. Give it as the option `journal`.")
     text = text.replace("\0", "\ufffd")
     return [Sheet(title, _Records(title, text, each), True, each) for each in _SEPARATORS]
 

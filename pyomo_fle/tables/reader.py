@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -21,6 +22,8 @@ from pyomo_fle.tables.sheet import MOST_ROWS, Cells, Sheet, refusal, sheet_in_me
 
 # The header must be among this many rows that are not empty.
 _TOP_ROWS = 50
+# Outside the brackets of an index.
+_SEPARATOR = re.compile(r"[,;](?![^\[]*\])")
 _NAMES_SHOWN = 20
 _NO_CAUSE = ("", "0", "0.0", "false", "no", "none", "null", "nan", "na", "n/a", "ok", "-")
 _SUMMARIES = ("total", "totals", "grandtotal", "subtotal", "sum", "average", "mean")
@@ -72,12 +75,18 @@ def _find_body(sheets: Sequence[Sheet], wanted: Sequence[Wanted]) -> _Body | Non
         for sheet in sheets:
             list(_filled(sheet))  # Raises, if there are rows and none can be read.
         return None
-    header, sheet, top = max(found, key=lambda each: each[0].score)
+    header, sheet, top = max(found, key=lambda each: _merit(*each[:2]))
     for rival, other, _ in found:
         if other.title != sheet.title and 0 < rival.score == header.score:
             cause = f"and {other.title} both have the columns of runs."
             raise refusal(sheet.title, f"{cause} Keep all runs on one sheet.")
     return _Body(sheet, header, (row for row in _filled(sheet) if row[0] > top))
+
+
+def _merit(header: Header, sheet: Sheet) -> int:
+    """Spaces cut a name out of `d [m],L [m]` too, but leave the real separator in the cells."""
+    is_torn = sheet.separator == " " and any(map(_SEPARATOR.search, header.names))
+    return 0 if is_torn else header.score
 
 
 def _filled(sheet: Sheet) -> Iterator[tuple[int, Cells]]:
@@ -197,7 +206,7 @@ class _RowReader:
     def _number(self, number: int, cells: Cells, wanted: Wanted) -> float:
         value = self._value(number, cells, wanted)
         if not isinstance(value, float):
-            holds = "nothing" if value is None else repr(value[:40])
+            holds = "an empty cell" if value is None else repr(value[:40])
             raise self._refusal(number, wanted, f"{holds}. Give the value that the run had")
         return value
 

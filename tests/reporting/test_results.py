@@ -10,6 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_fle
 from pyomo_fle.core.outcome import Status
+from pyomo_fle.core.wording import gist
 from pyomo_fle.reporting import verdict
 from tests.fitting.support import calibration
 from tests.models import Spy, model_of, q, solve
@@ -52,6 +53,18 @@ def test_the_design_beside_its_start_and_bounds(page):
     assert float(page.row("The design", "feed")[0]) == pytest.approx(3, abs=1e-4)
 
 
+def test_a_short_campaign_shows_its_earlier_runs_and_the_room_in_each_limit(tmp_path):
+    runs = [{"feed": 2.9, "heat": 2, "paint": 0, "profit": 14.59, "load": 2.9}]
+    page = Page(pyo.SolverFactory("fle").solve(plant(), runs=runs, max_evaluations=0), tmp_path)
+    assert "Rows of `runs`: 1 with values" in page.text[""]
+    assert page.row("What binds", "load_limit")[-1] == "0.1"
+
+
+def test_failures_of_a_program_are_told_apart_by_what_it_wrote_last():
+    failure = "Exit code 3. Kept\nStandard error ends: step 1\nno mesh\nStandard output ends: done"
+    assert gist(failure) == "Exit code 3. Kept (no mesh)"
+
+
 def test_what_binds_and_what_it_is_worth(page):
     assert page.row("What binds", "load_limit") == [
         "3",
@@ -59,7 +72,7 @@ def test_what_binds_and_what_it_is_worth(page):
         "0.12",
     ]
     assert page.row("What binds", "upper bound of heat")[1].endswith("by 0.5")
-    assert page.row("What binds", "slack")[1:] == ["-5", ""]
+    assert page.row("What binds", "slack")[1:] == ["-5", "", "8"]
 
 
 def test_which_variables_matter(page):

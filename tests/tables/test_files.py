@@ -75,9 +75,10 @@ def test_a_file_may_be_empty(saved, content):
     [
         (CLEAN.replace("flow", "flow [l/h]"), r"no column for the Var 'flow'.*'flow \[l/h\]'"),
         (CLEAN.replace("purity", "yield"), "no column for the output 'plant.purity'"),
+        (CLEAN.replace("heat,flow", "heat [K],flow [l/h]"), r"If 'heat \[K\]' holds it"),
         (BODY, "no column for the Var 'heat'"),
         (CLEAN.replace("purity", "purity,flow"), "'flow' in the columns 2 and 5"),
-        (CLEAN.replace("350.5", ""), "row 3, column 'heat', nothing. Give"),
+        (CLEAN.replace("350.5", ""), "row 3, column 'heat', an empty cell. Give"),
         (CLEAN.replace("350.5", "hot"), "row 3, column 'heat', 'hot'"),
         (CLEAN.replace("350.5", "350,5"), "5 cells in row 3, but 4"),
         (CLEAN.replace("0.8\n", "80%\n"), "row 2, column 'purity', '80%', which is not a plain"),

@@ -43,7 +43,7 @@ def test_a_table_may_be_empty(source):
         (NUMBERS, "a list as row 1"),
         (RUNS[0], "a float as the column 'heat'"),
         ({**COLUMNS, "cost": [1]}, "4 rows in the column 'heat', but 1 in 'cost'"),
-        ([RUNS[0], {"heat": 330}], "row 2, column 'flow', nothing"),
+        ([RUNS[0], {"heat": 330}], "row 2, column 'flow', an empty cell"),
         ([{"heat": 330, "flow": 1, "cost": 1, "purty": 1}], "If 'purty' holds it"),
         ([{**RUNS[0], "cost": [1, 2]}], "an object of type list"),
     ],

@@ -66,6 +66,28 @@ def test_the_log_counts_each_kind_of_row(tmp_path):
     assert "ignored: 'by'" in log
 
 
+@pytest.mark.parametrize(
+    ("best", "reason"),
+    [
+        ({"heat": 352.5, "flow": 3.5}, "outside the bounds of 'flow'"),
+        ({"heat": 352.5, "flow": 1}, "no allowed value of 'heat'"),
+    ],
+)
+def test_a_best_row_that_cannot_be_loaded_gets_a_warning_with_the_reason(caplog, best, reason):
+    m = model_of()
+    m.heat.domain = pyo.Integers
+    runs = [RUNS[0], {**best, "cost": 1, "purity": 0.9}]
+    pyo.SolverFactory("fle").solve(m, runs=runs, max_evaluations=0)
+    assert reason in caplog.text
+    assert point(m) == (320, 2)
+
+
+def test_a_journal_given_as_runs_is_sent_to_its_own_option(tmp_path):
+    solve(model_of(), journal=tmp_path / "paid", max_evaluations=3)
+    with pytest.raises(ValueError, match="is a journal"):
+        solve(model_of(), runs=tmp_path / "paid")
+
+
 def test_no_evaluations_need_earlier_runs():
     with pytest.raises(ValueError, match="unless `runs` or `journal`"):
         solve(model_of(), max_evaluations=0)

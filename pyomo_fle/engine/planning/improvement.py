@@ -5,6 +5,8 @@ around a nearly feasible one that is far lower. The others look over the whole r
 from all runs, as in CORS (Regis and Shoemaker, 2005), or follow up a run in another basin.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -52,7 +54,10 @@ def improvement(situation: Situation) -> Acquisition:
     if best.idle <= _IDLE * simplex:
         return _near(situation, best, strict)
     rival = _rival(situation, lenient)
-    return _look(situation, lenient) if rival is None else _near(situation, rival, strict)
+    if rival is None:
+        return _look(situation, lenient)
+    # A rival is a question about a basin, which a run beside an old one does not answer.
+    return replace(_near(situation, rival, strict), clearance=_APART * rival.radius)
 
 
 def _near(situation: Situation, region: TrustRegion, strict: Standing | None = None) -> Acquisition:
