@@ -37,6 +37,9 @@ class Knowledge:
     claims: dict[Key, Result] = field(default_factory=dict)
     """What the user's table says. It is free too, but any real result overrules it."""
 
+    def is_only_claimed(self, key: Key) -> bool:
+        return key in self.claims and self.real(key) is None
+
     def real(self, key: Key) -> Result | None:
         """The first result that a black box gave, in this run or before it."""
         return self.cache.get(key) or (self.archive.earlier_call(key) if self.archive else None)

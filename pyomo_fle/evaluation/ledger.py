@@ -128,7 +128,9 @@ class Ledger:
     def enter(self, attempt: Attempt, step: StepKind) -> None:
         """Enter points in a fixed order, so that nothing depends on which finished first."""
         self._offer(attempt.sample, attempt.failure)
-        repeat = attempt.resample and attempt.first_new is not None
+        # A row of `runs` is a claim and no draw, so its first real run shows no noise.
+        is_claimed = any(map(self.knowledge.is_only_claimed, attempt.new))
+        repeat = attempt.resample and attempt.first_new is not None and not is_claimed
         if repeat or not (attempt.refused or self.table.holds(attempt.x)):
             self.table.add(attempt.sample)
         if attempt.first_new is None:

@@ -52,8 +52,8 @@ class Rows:
         self._ledger.take_up(self._places)
         kinds = ", ".join(f"{count} {kind}" for kind, count in counts.items())
         if counts and not self.summary:
+            self.summary = f"Earlier runs: {kinds}.{self._best_in_words()}"
             self._warn_if_the_best_is_barred()
-        self.summary = f"Rows of `runs`: {kinds}." if counts else ""
         notes = [self.summary] * bool(counts) + list(self._runs.notes)
         for note in notes:
             logger.info("%s", note)
@@ -78,6 +78,9 @@ class Rows:
         disagrees = self._disagree(row, real.sample, noise)
         if disagrees:
             self._warn(row, real)
+            self.summary = (
+                "The earlier runs were set aside, since the simulator disagreed with one."
+            )
         # Under noise, an estimate that repeats have made is better than the first of them.
         if disagrees or is_row:
             self._withdraw()
@@ -93,6 +96,16 @@ class Rows:
                 return row.x
         return None
 
+    def _best_in_words(self) -> str:
+        ranking, problem = self._ledger.ranking, self._problem
+        if len(problem.objectives) != 1 or not problem.has_objective:
+            return ""
+        for row in sorted(filter(ranking.is_feasible, self._places), key=ranking.key):
+            if self._knowledge.guard.allows(row.x):
+                value = problem.sign * row.objective
+                return f" The best feasible one has {problem.objectives[0].name} = {value:.6g}."
+        return ""
+
     def _warn_if_the_best_is_barred(self) -> None:
         """Wrong units bar every row, and a user expects at least the table's best result."""
         best = min(self._places, key=self._ledger.ranking.key, default=None)
@@ -102,9 +115,10 @@ class Rows:
             logger.warning(
                 "The best row of `runs` (%s) cannot be loaded, since it is a point %s. The search "
                 "only learns from it. If that is a surprise, check the column's units, and the "
-                "model's limits.",
+                "model's limits. %s",
                 self._places[best],
                 objection,
+                self.summary,
             )
 
     def _believe(self, row: Row) -> Sample | None:
@@ -176,7 +190,7 @@ class Rows:
         for sample in self._ledger.table.samples:
             if sample not in self._places and self._claimed(sample.x) is None:
                 kept.append(sample)
-            elif sample not in self._places and (real := self._real(sample.x)) is not None:
+            elif (real := self._real(sample.x)) is not None:
                 kept.append(real.sample)
         self._knowledge.claims.clear()
         for key in self._failures:

@@ -92,10 +92,10 @@ class ExternalProgram:
         faults = [f"the field {n!r} has no argument" for n in self._fields if n not in arguments]
         faults += [f"the argument {n!r} has no field" for n in arguments if n not in self._fields]
         if faults:
-            held = self._fields or "none: a field takes two braces on each side"
             raise ValueError(
                 f"In this call of the program {self._name!r}, {', and '.join(faults)}. Give one "
-                f"argument for each {{{{ field }}}} of its templates, which hold {held}."
+                f"argument for each {{{{ field }}}} of its templates, which hold {self._fields}. "
+                "A field takes two braces on each side."
             )
         return self._simulation(*(arguments[name] for name in self._fields))
 

@@ -56,7 +56,7 @@ def test_the_design_beside_its_start_and_bounds(page):
 def test_a_short_campaign_shows_its_earlier_runs_and_the_room_in_each_limit(tmp_path):
     runs = [{"feed": 2.9, "heat": 2, "paint": 0, "profit": 14.59, "load": 2.9}]
     page = Page(pyo.SolverFactory("fle").solve(plant(), runs=runs, max_evaluations=0), tmp_path)
-    assert "Rows of `runs`: 1 with values" in page.text[""]
+    assert "1 with values. The best feasible one has profit = 14.59" in page.text[""]
     assert page.row("What binds", "load_limit")[-1] == "0.1"
 
 

@@ -137,6 +137,18 @@ def test_the_simulator_wins_against_a_false_table(error, caplog):
     assert len(set(asked(spy, runs))) <= 2
 
 
+@pytest.mark.parametrize("budget", [12, 20, 30])
+@pytest.mark.parametrize("error", [1, 100])
+def test_a_false_table_is_not_taken_for_noise_on_a_small_budget(error, budget, caplog):
+    model = model_of()
+    result = solve(
+        model, runs=[{**run, "cost": run["cost"] - error} for run in RUNS], max_evaluations=budget
+    )
+    assert not result.noise
+    if ONLY_A_ROW not in result.message:
+        assert result.objective == pytest.approx(2 * plant(*point(model))["cost"])
+
+
 def test_a_history_cut_to_six_digits_needs_no_warning(caplog):
     history = solve(model_of()).history
     cut = pd.DataFrame(history.to_dict()).to_csv(float_format="%.6g").splitlines()
