@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, Sample
-from pyomo_fle.engine.numerics.matrices import Mask
+from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.numerics.matrices import Mask, Table
 from pyomo_fle.engine.planning import emulator
 from pyomo_fle.engine.planning.emulator import Structure
 from pyomo_fle.engine.planning.planner import Planner
@@ -15,6 +16,9 @@ from pyomo_fle.engine.planning.runs import Runs
 _TRUSTED = 16
 # Repeats that differ by less than this share of their size differ only in how they were written.
 _ROUNDING = 1e-5
+# A fit that misses a run by this many times the noise is wrong there. One repeat shows the noise
+# so roughly that only a gross miss can be told.
+_MISFIT = 100
 
 
 class Estimates:
@@ -32,7 +36,8 @@ class Estimates:
             return
         if not self._of_draws:
             gateway.note("The outputs are noisy, so the results hold estimates.")
-        self._of_draws = _revised(self._of_draws, self._planner.structure, runs, noisy)
+        leeway = _leeway(runs, self._stated)
+        self._of_draws = _revised(self._of_draws, self._planner.structure, runs, noisy, leeway)
         errors = [draw.objective - mean.objective for draw, mean in self._of_draws.items()]
         gateway.noise = self._stated or float(np.std(errors)) or None
         # The first replaces all that were offered before.
@@ -44,17 +49,33 @@ class Estimates:
 
 def noisy_outputs(runs: Runs) -> Mask | None:
     """The outputs that differ between runs at one point. None if no point has run twice."""
-    places, outputs = runs.places[~runs.failed], runs.outputs[~runs.failed]
-    _, firsts, inverse = np.unique(places, axis=0, return_index=True, return_inverse=True)
-    if len(firsts) == len(places):
+    outputs = runs.outputs[~runs.failed]
+    if (differences := _from_the_first_draw(runs, outputs)) is None:
         return None
-    differences = np.abs(outputs - outputs[firsts[inverse.ravel()]])
     sizes = np.minimum(np.abs(outputs), np.fmax.reduce(outputs) - np.fmin.reduce(outputs))
     return np.asarray((differences > _ROUNDING * sizes).any(axis=0))
 
 
+def _from_the_first_draw(runs: Runs, values: Table) -> Table | None:
+    """For the runs that worked. None if no point has run twice."""
+    places = runs.places[~runs.failed]
+    _, firsts, inverse = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    return None if len(firsts) == len(places) else np.abs(values - values[firsts[inverse.ravel()]])
+
+
+def _leeway(runs: Runs, stated: float | None) -> Vector:
+    """How far each run's objective may lie from its estimate, under absolute or relative noise."""
+    objectives = runs.rows[~runs.failed, :1]
+    differences = _from_the_first_draw(runs, objectives)
+    if stated or differences is None:
+        return np.full(len(runs), _MISFIT * (stated or 0.0))
+    largest = np.nan_to_num(differences).argmax()
+    growth = np.fmax(np.abs(runs.rows[:, 0] / objectives[largest]), 1.0)
+    return np.asarray(_MISFIT * differences[largest] * growth)
+
+
 def _revised(
-    estimates: dict[Sample, Sample], structure: Structure, runs: Runs, noisy: Mask
+    estimates: dict[Sample, Sample], structure: Structure, runs: Runs, noisy: Mask, leeway: Vector
 ) -> dict[Sample, Sample]:
     """An estimate for each eligible run. Those around a run that had none are made anew."""
     estimates, problem = dict(estimates), structure.cube.problem
@@ -72,5 +93,6 @@ def _revised(
             draw = runs.samples[at]
             violation = float(problem.violations(draw.x, rows[1:]).max(initial=0.0))
             estimate = Sample(draw.x, float(rows[0]), rows[1:], own, violation)
-            estimates[draw] = estimate if np.isfinite(rows).all() else draw
+            is_near = abs(rows[0] - draw.objective) <= leeway[at] + _ROUNDING * abs(rows[0])
+            estimates[draw] = estimate if is_near and np.isfinite(rows).all() else draw
     return estimates

@@ -132,10 +132,11 @@ class Descents:
         # A neighbour's continuous variables begin near their minimum.
         near = allowance.step is None and allowance.rival is not None
         result = descend(context, Effort(False, near, radius, to_beat, call_off))
-        if archive.best is not None and not context.noise.random:
-            result = replace(
-                result, sample=min(result.sample, archive.best.sample, key=ranking.key)
-            )
+        # It may have been called off at a worse point, or just outside a noisy limit.
+        best = archive.best and archive.best.sample
+        best = self._run.gateway.best if context.noise.random else best
+        if best is not None and archive.holds(best):
+            result = replace(result, sample=min(result.sample, best, key=ranking.key))
         if result.ending is Ending.NO_VALUE:
             # Only this archive has seen the boxes work, so it must see the failure too.
             self.archive.glance([result.sample.x])
