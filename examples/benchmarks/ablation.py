@@ -78,6 +78,10 @@ def never(*arguments: object) -> bool:
     return False
 
 
+def first_picks(process, around, radius, candidates, count):
+    return list(range(len(candidates) - count, len(candidates)))
+
+
 # For each ingredient: its judge, and the names in `pyomo_fle.engine` with what replaces them.
 WITHOUT = {
     "Terms above degree two": ("Smooth", {"models.prior._DECAY_RANGE": (1e-9, 1e-9)}),
@@ -89,6 +93,7 @@ WITHOUT = {
     "The look for kinks": ("Kinks", {"evidence.kinks.Kinks.look": never}),
     "Rounding off the metric": ("Kinks", {"steps.gradient.metric._ROUNDING_POWER": 0.0}),
     "The noise table": ("Noise", {"evidence.noise.Noise.measure": never}),
+    "Choosing the polls": ("Noise", {"steps.neighbourhood.most_informative": first_picks}),
     "The audit of the noise": ("Noise", {"local.rule.Rule._audit": never}),
     "The check's walk along valleys": ("Noise", {"local.check.walk_valley": nothing}),
     "Planning on uneven ground": (

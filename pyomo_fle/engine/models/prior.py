@@ -82,6 +82,12 @@ class Prior:
         shared += CONSTANT_VARIANCE
         return shared
 
+    def slope_covariance(self, points: Table, at: Vector) -> Table:
+        """The covariance of the value at each point with the gradient at `at`."""
+        series = (points @ at)[:, None] ** (DEGREES - 1) @ (DEGREES * self.variances[:DEGREE])
+        covariance: Table = points * series[:, None]
+        return covariance + np.outer(2 * self.bowl * squared_norms(points), at)
+
     def misfit(self, squares: Vector, values: Vector) -> Vector:
         """The variance of what the series leaves out, at these squared distances and values."""
         remainder = self.variances[DEGREE] * squares ** (DEGREE + 1)

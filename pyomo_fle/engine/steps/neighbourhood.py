@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.models.design import most_informative
 from pyomo_fle.engine.models.fit import Fit
 from pyomo_fle.engine.models.process import Expansion, Process
 from pyomo_fle.engine.numerics.linalg import eigen, length, squared_norms
@@ -17,7 +18,7 @@ from pyomo_fle.engine.space.space import Space
 # The points within this many radii must span every direction this well.
 _NEAR, _WELL_SPREAD = 2.5, 0.1
 _CLEAR_OF_NOISE = 30.0
-_SPARE_CANDIDATES = 10
+_SPARE_CANDIDATES = 30
 # The sides may cut a poll to this share of its length, before another direction is sought.
 _LEAST_REACH = 0.5
 _JITTER = 0.1
@@ -105,18 +106,25 @@ class Neighbourhood:
         normals = np.vstack([np.empty((0, len(self.x))), *rows, *(-each for each in rows)])
         return HalfSpaces(normals, np.ones(len(normals)))
 
-    def around(
-        self, centre: Vector, count: int, span: tuple[float, float], rng: np.random.Generator
+    def informative(
+        self, around: Vector, count: int, span: tuple[float, float], rng: np.random.Generator
     ) -> tuple[Table, Vector]:
-        """Points `span` radii from this one, and how far each is. Poor coverage is mended first."""
+        """Points that sharpen the model, `span` radii from another one, and how far each is."""
         view, block = self._views[self._neediest], self._blocks[self._neediest]
-        offsets = self._random_offsets(_SPARE_CANDIDATES + len(view.place) + count, rng)
-        poor = view.coverage[1].T[view.coverage[0] < _WELL_SPREAD]
-        offsets[: len(poor), block] = poor * -np.copysign(1, poor @ view.lead[1].gradient)[:, None]
+        process, there = view.lead
+        size, radius = len(view.place), view.fit.radius
+        offsets = self._random_offsets(_SPARE_CANDIDATES + size + max(size, 2 * count), rng)
+        least_covered = view.coverage[1].T
+        offsets[:size, block] = (
+            least_covered * -np.copysign(1, least_covered @ there.gradient)[:, None]
+        )
         distances = np.exp(rng.uniform(math.log(span[0]), math.log(span[1]), len(offsets)))
-        points = self._space.confine(centre, (distances[:, None] * offsets) @ self.axes.T)
-        kept = np.array([self.reach(point - centre) for point in points]) / distances
-        picks = np.argsort(-np.minimum(kept, _LEAST_REACH), kind="stable")[:count]
+        points = self._space.confine(around, (distances[:, None] * offsets) @ self.axes.T)
+        places = view.place + radius * (points - self.x) @ view.offsets_of_steps.T
+        there = there._replace(
+            point=view.place + radius * view.offsets_of_steps @ (around - self.x)
+        )
+        picks = most_informative(process, there, radius, places, count)
         return points[picks], distances[picks]
 
     def spreading(self, count: int, rng: np.random.Generator) -> Table:
@@ -132,7 +140,7 @@ class Neighbourhood:
             along = np.abs(made @ offset[block])
             if along.max() > _LEAST_REACH and squared_norms(made).max() < _LEAST_REACH**-2:
                 return sides[[int(along[0] < (1 - _JITTER) * along[1])]]
-        return self.around(self.x, count, _GEOMETRY_SPAN, rng)[0]
+        return self.informative(self.x, count, _GEOMETRY_SPAN, rng)[0]
 
     def _random_offsets(self, count: int, rng: np.random.Generator) -> Table:
         """One radius long in each group."""

@@ -49,6 +49,6 @@ class PollStep:
         near, width = self._model.forecast.near, context.gateway.width
         growth = min(1 + self._model.lost_steps / _DOUBLING_STEPS, _LARGEST_GROWTH)
         count = width * math.ceil(int(growth * max(2, context.space.dimension // 2)) / width)
-        points, distances = near.around(near.x, count, _AVERAGING_SPAN, context.rng)
+        points, distances = near.informative(near.x, count, _AVERAGING_SPAN, context.rng)
         self._model.region.resize(float(np.exp(np.log(distances).mean() / 2)))
         return points

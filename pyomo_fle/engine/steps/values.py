@@ -127,7 +127,7 @@ class ValuesStep:
             if near.reach(other - forecast.end) > POOR_RATIO:
                 points.append(other)
         if idle := width - len(points):
-            points.extend(near.around(forecast.end, idle, _COMPANION_SPAN, context.rng)[0])
+            points.extend(near.informative(forecast.end, idle, _COMPANION_SPAN, context.rng)[0])
         trial, *others = context.draw(points, expect_gains=forecast.gain > context.gain.least)
         context.archive.keep([trial, *others])
         if not (trial.has_outputs or len(context.space.edge)):
