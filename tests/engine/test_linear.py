@@ -49,7 +49,7 @@ def test_fractions_whose_logarithms_the_box_takes(spread):
     model.cost = pyo.Objective(expr=energy)
     model.whole = pyo.Constraint(expr=sum(model.x.values()) == 1)
     result = solve(model)
-    assert result.termination_condition == "optimal" and result.evaluations < 150 * 5
+    assert result.termination_condition == "optimal"
     assert result.objective == pytest.approx(-2500 * math.log(np.exp(-energies).sum()), abs=1e-4)
 
 

@@ -64,7 +64,7 @@ def read(table: Sequence[Sample], cube: Cube, ranking: Ranking) -> Runs:
         if not sample.failed or len(sample.constraints):
             outputs[index], rows[index, 1:] = sample.outputs, sample.constraints
             rows[index, 0], failed[index] = sample.objective, False
-    failed |= _are_penalties(outputs)
+    failed |= _are_penalties(outputs, rows[:, 0])
     outputs[failed], rows[failed] = np.nan, np.nan
     eligible = ~np.isnan(rows[:, 0]) & cube.holds(x)
     if problem.matrix is not None:
@@ -74,11 +74,17 @@ def read(table: Sequence[Sample], cube: Cube, ranking: Ranking) -> Runs:
     return Runs(samples, places, outputs, rows, failed, eligible, feasible)
 
 
-def _are_penalties(outputs: Table) -> Mask:
-    """The runs with a huge output that another has exactly, as a wrapper gives for a failure."""
+def _are_penalties(outputs: Table, objectives: Vector) -> Mask:
+    """The runs with a huge output, as a wrapper gives for a failure.
+
+    Another run has it exactly, or else it dwarfs all others in a run that is not the best.
+    """
     huge = is_huge(outputs, np.fmin.reduce(np.abs(outputs), axis=0, initial=np.inf))
     values, counts = np.unique(outputs[huge], return_counts=True)
-    return np.asarray((huge & np.isin(outputs, values[counts > 1])).any(axis=1))
+    runners_up = np.sort(np.nan_to_num(np.abs(outputs)), axis=0)[-2:].min(axis=0, initial=np.inf)
+    is_beaten = objectives > np.fmin.reduce(objectives, initial=np.inf)
+    lone = is_huge(outputs, runners_up).any(axis=1) & is_beaten
+    return np.asarray(lone | (huge & np.isin(outputs, values[counts > 1])).any(axis=1))
 
 
 def _abridged(table: Sequence[Sample], ranking: Ranking) -> list[Sample]:
