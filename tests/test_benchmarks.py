@@ -45,6 +45,7 @@ def test_quick_mode_runs_every_solver_and_draws_profiles(tmp_path):
         assert any(run["returned"] < run["start_value"] for run in runs)
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_a_kill_and_a_solver_can_be_forgotten(suite, tmp_path):
     store = suite.store.Store(tmp_path, suite.store.Budget(5))
     jobs = suite.runner.plan(["nelder_mead"], suite.sets.cases("failing"), largest_size=2)
@@ -103,6 +104,7 @@ def test_publishing_replaces_only_the_marked_tables(suite):
     assert suite.publish.fill(filled, {"claims": "new"}) == filled
 
 
+@pytest.mark.slow
 def test_publishing_leaves_the_tables_that_lack_runs(suite, tmp_path):
     page = "<!-- table: more_wild -->\nold\n<!-- end -->\n<!-- table: claims -->\nold\n<!-- end -->"
     (tmp_path / "docs").mkdir()
@@ -177,6 +179,7 @@ def test_only_a_feasible_minimum_counts_as_converged(suite):
     assert converged == [False, True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "last_row"),
     [

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import pyomo_fle
 
 SLOW_OR_OPTIONAL = {"cyipopt", "dask", "loky", "matplotlib", "pandas", "pint", "scipy", "tqdm"}
@@ -21,6 +23,7 @@ def test_the_public_names():
     assert pyomo_fle.__all__ == ["__version__", *functions]
 
 
+@pytest.mark.slow
 def test_a_worker_imports_pyomo_only_for_a_black_box_that_does():
     def box(x):
         if x[0] == 0:

@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 import pyomo.environ as pyo
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -122,12 +123,14 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(models(constrained=False), OPTIONS, st.sampled_from(["adaptive", *METHODS]))
 def test_under_bounds(case, options, method):
     check(*case, "fle", {**options, "method": method})
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(models(constrained=True), OPTIONS)
 def test_under_constraints(case, options):

@@ -39,6 +39,7 @@ def test_a_unit_is_initialised():
     assert pyo.value(m.fs.flash.vap_outlet.flow_mol[0]) == pytest.approx(VAPOUR_AT_368_K, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_default_initializer_takes_fle_as_its_block_solver():
     flash = (m := flash_model()).fs.flash
     feed(flash.inlet)
@@ -47,6 +48,7 @@ def test_the_default_initializer_takes_fle_as_its_block_solver():
     assert pyo.value(m.fs.flash.vap_outlet.flow_mol[0]) == pytest.approx(VAPOUR_AT_368_K, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_flowsheet_is_initialised_and_then_optimised_with_a_black_box():
     m = flash_model()
     m.fs.heater = heater = Heater(property_package=m.fs.properties)

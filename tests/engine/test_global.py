@@ -114,6 +114,7 @@ def test_a_target_or_the_callback_ends_it_with_the_minima_so_far():
     assert len(solver.minima) > 1
 
 
+@pytest.mark.slow
 def test_constraints_decide_which_minimum_is_best():
     model, (cost, height), spy = simulated(lambda x, y: (tilted(x, y), y**3), 2, (0, 0), (-5, 5))
     model.cost = pyo.Objective(expr=cost)
@@ -127,6 +128,7 @@ def test_constraints_decide_which_minimum_is_best():
     assert places(solver, model)[:, 1].min() >= -1 - 1e-6
 
 
+@pytest.mark.slow
 def test_it_searches_along_an_equality():
     model, _ = model_of(tilted, (3, 0))
     model.ring = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 == 25)
@@ -134,6 +136,7 @@ def test_it_searches_along_an_equality():
     assert point(model) == pytest.approx(HIMMELBLAU[2], abs=0.1)
 
 
+@pytest.mark.slow
 def test_an_infeasible_model_has_no_minima():
     model, (cost, gap), _ = simulated(lambda x, y: (x, 1 + himmelblau(x, y)), 2, (0, 0), (-5, 5))
     model.cost = pyo.Objective(expr=cost)
@@ -142,6 +145,7 @@ def test_an_infeasible_model_has_no_minima():
     assert (solver.termination_condition, solver.minima) == ("infeasible", [])
 
 
+@pytest.mark.slow
 def test_noise_makes_no_false_minima():
     model, _ = model_of(noisy(tilted, 0.01))
     solver = solve(model)
@@ -182,6 +186,7 @@ def test_an_unbounded_model_says_so():
     assert solve(model).termination_condition == "unbounded"
 
 
+@pytest.mark.slow
 def test_it_ends_if_no_start_can_spend_the_budget():
     model, spy = model_of(lambda x, y: 1.0)
     model.x.fix()
@@ -198,6 +203,7 @@ def test_a_single_feasible_point_needs_no_search():
     assert len(spy.calls) < 10
 
 
+@pytest.mark.slow
 def test_with_workers_descents_share_batches_and_timing_does_not_matter():
     def run(delay):
         def slow(x, y):
@@ -218,6 +224,7 @@ def test_with_workers_descents_share_batches_and_timing_does_not_matter():
     assert threading.active_count() <= threads
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deviation", [0, 0.01])
 def test_a_larger_budget_keeps_the_minima_and_pays_for_nothing_again(tmp_path, deviation):
     function, journal, paid, listed = noisy(tilted, deviation), tmp_path / "run.jsonl", 0, 0

@@ -66,6 +66,7 @@ def test_a_variable_without_effect_is_named():
     assert "Moving 'x[1]' has no effect" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_that_changes_by_decades_does_not_hold_the_search_where_it_is_loud(seed):
     rng = np.random.default_rng(seed)

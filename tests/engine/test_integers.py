@@ -211,6 +211,7 @@ def test_values_at_which_the_box_fails_are_passed_by(other):
     assert point(model) == pytest.approx([4, 1], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 8, 9])
 def test_a_neighbour_is_followed_along_a_failing_edge_before_it_is_judged(seed):
     def in_a_ball(k, x, y, z):

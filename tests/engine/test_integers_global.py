@@ -27,6 +27,7 @@ def test_it_spends_its_budget_and_lists_distinct_minima(other):
     assert point(model) == pytest.approx([2, -3], abs=1e-2)
 
 
+@pytest.mark.slow
 def test_a_finished_search_goes_on_from_its_journal_with_a_larger_budget(tmp_path):
     paid = []
     for budget in (300, 900, 900):
@@ -45,6 +46,7 @@ def test_a_small_lattice_ends_when_nothing_is_left_to_try():
     assert len(spy.calls) <= table.size + 2
 
 
+@pytest.mark.slow
 def test_every_start_keeps_the_linear_rows():
     def plant(*x):
         return np.dot([3, 1, 2, 5, 6, 4], x[:6]) + math.sin(3 * x[6]) + 0.1 * x[6]
@@ -70,6 +72,7 @@ def test_a_target_ends_it():
     assert point(model)[0] == 17
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", [whole(-9, 9, -3), real(-5, 5, -3)])
 def test_under_random_noise(other):
     model, _ = mixed(noisy(wells, 0.05), whole(0, 20, 2), other)

@@ -125,6 +125,7 @@ def test_the_apex_of_a_narrow_pyramid_is_left():
     assert point(model) == pytest.approx([0.05 * height, 0, height], abs=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=15, deadline=None)
 @given(st.integers(0, 10**6))
 def test_random_degenerate_polytopes_are_kept_and_solved(seed):

@@ -29,6 +29,7 @@ def test_lucky_draws_where_the_noise_is_loud_do_not_win(seed):
     assert np.sum(3 / x + x) < 6 * math.sqrt(3) + 0.5
 
 
+@pytest.mark.slow
 def test_a_noisy_limit_out_of_reach_is_infeasible_by_its_true_amount():
     rng = np.random.default_rng(0)
     model = model_around(

@@ -99,6 +99,7 @@ def test_a_force_that_starts_at_zero_grows_until_it_is_heard_above_the_noise(upp
     assert cost(result.x) < 1.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_rounding_among_huge_first_residuals_excuses_no_later_gain(seed):
     frequencies = np.logspace(4, 9, 6)
@@ -129,6 +130,7 @@ def test_a_fixed_cost_that_jumps_on_beside_the_start_is_not_taken_for_rounding(s
     assert not result.noise or result.noise < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_rounded_fit_that_falls_by_twenty_decades_is_not_optimal_on_the_way(seed):
     volts = np.linspace(0.3, 0.7, 9)

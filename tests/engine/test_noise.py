@@ -37,6 +37,7 @@ def test_a_noisy_equality_that_the_algebra_already_decides():
     assert point(model) == pytest.approx(DISC_SOLUTION, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_noise_does_not_hide_infeasibility():
     model, _ = disc_model(noisy(disc, 1e-3), limit=-1)
     result = solve(model)

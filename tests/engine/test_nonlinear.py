@@ -209,6 +209,7 @@ def test_a_simulator_that_stops_working_is_an_error(working_calls):
     assert tuple(point(model)) in spy.calls[:working_calls]
 
 
+@pytest.mark.slow
 def test_a_loose_tolerance_saves_evaluations_and_a_seed_repeats():
     def run(**options):
         model, spy = disc_model(lambda x, y: ((x - 0.5) ** 4 + (x - y) ** 2, x * x + y * y))

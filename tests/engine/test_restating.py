@@ -114,6 +114,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", SHAPES)
 @settings(few, max_examples=2)
 @given(seeds, st.booleans())

@@ -97,6 +97,7 @@ SHAPES = [
 ]
 
 
+@pytest.mark.slow
 @given(st.sampled_from(SHAPES), st.integers(1, 3), st.integers(0, 10_000))
 @settings(max_examples=25, deadline=None)
 def test_wild_functions_keep_the_bounds_and_the_budget_and_raise_nothing(shape, size, seed):

@@ -51,6 +51,7 @@ def looked_up(x):
     return -nearest[0] - 2 * nearest[1], nearest @ nearest - 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [(0.2, 0.2), (1.0, 1.0)])
 @pytest.mark.parametrize("stepped", [trees, printed, looked_up])
 def test_stepped_outputs_end_at_the_best_feasible_point_with_its_own_values(stepped, start):

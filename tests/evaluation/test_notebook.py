@@ -12,6 +12,7 @@ assert not pyomo_fle.minimize(lambda x: float("nan"), [0.0]).success
 """
 
 
+@pytest.mark.slow
 def test_the_bar_ends_green_on_success_and_red_on_failure():
     nbclient, nbformat, _ = map(pytest.importorskip, ("nbclient", "nbformat", "ipywidgets"))
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(CELL)])

@@ -188,6 +188,7 @@ def test_one_solver_serves_several_threads():
     assert [point(model)[0] for model in models] == approx([1, 2, 3, 4], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_pyomo_solve_needs_no_import(tmp_path):
     (tmp_path / "model.py").write_text(
         "import pyomo.environ as pyo\n"

@@ -133,6 +133,7 @@ def test_highs_prints_nothing(capfd):
     assert capfd.readouterr().out == ""
 
 
+@pytest.mark.slow
 def test_a_forked_child_solves_though_its_parent_has_a_pool_of_threads():
     text = """
     import multiprocessing, warnings, numpy as np, scipy.optimize

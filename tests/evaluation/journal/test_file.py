@@ -58,6 +58,7 @@ def test_a_journal_cut_at_any_byte_resumes(journal, caplog):
     assert not caplog.messages
 
 
+@pytest.mark.slow
 def test_damage_at_any_byte_is_noticed_and_gives_no_wrong_value(journal, caplog):
     whole = journal.read_bytes()
     for at in range(len(whole) - 1):
@@ -124,6 +125,7 @@ def test_a_journal_of_another_function_is_refused(tmp_path):
         pyomo_fle.minimize(other, [0, 0], journal=tmp_path / "j")
 
 
+@pytest.mark.slow
 def test_a_journal_in_use_is_refused_until_its_process_is_killed(journal):
     holder = """
         from tests.plain import solve
@@ -146,6 +148,7 @@ def test_a_path_that_cannot_be_written_fails_before_any_evaluation(tmp_path, nam
     assert not box.points
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="limits the size of files")
 @pytest.mark.parametrize(("freed", "lines"), [("never", 5), ("later", 30)])
 def test_a_full_disk_loses_neither_the_best_point_nor_the_journal(tmp_path, freed, lines):

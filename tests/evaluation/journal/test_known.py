@@ -92,6 +92,7 @@ def test_the_order_of_finishing_does_not_show(journal):
     assert known_to(problem_of(bowl, [0, 0]), journal=journal, seed=1)[0] == POINTS
 
 
+@pytest.mark.slow
 def test_of_too_many_points_the_best_are_kept_in_bounded_memory(journal, monkeypatch):
     size, count = 300, 600
     problem = problem_of(np.sum, np.zeros(size))
@@ -107,6 +108,7 @@ def test_of_too_many_points_the_best_are_kept_in_bounded_memory(journal, monkeyp
     assert peak < 8 * size * count / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["price", "hidden price", "hidden limit"])
 def test_a_finished_sweep_pays_nothing_again(journal, where):
     spy = Spy()

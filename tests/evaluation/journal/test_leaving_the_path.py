@@ -167,6 +167,7 @@ def test_points_of_other_runs_are_not_spent(journal):
     assert 18 <= len(box.points) <= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options"),
     [

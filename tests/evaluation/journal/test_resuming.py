@@ -66,6 +66,7 @@ KILLED = """
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGKILL")
 @pytest.mark.parametrize(("solver", "workers"), [("fle", 1), ("fle", 2), ("fle.ipopt", 2)])
 @pytest.mark.unmoved

@@ -30,6 +30,7 @@ def dask_client(**keywords):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_processes", [True, False])
 def test_threads_of_a_dask_client_each_have_their_own_simulator(in_processes):
     class Simulator:
@@ -103,6 +104,7 @@ def test_windows_refuses_more_workers_than_it_can_wait_for(monkeypatch):
     assert not box.points
 
 
+@pytest.mark.slow
 def test_pyomo_solve_sends_the_model_file_and_its_neighbours_to_workers(tmp_path):
     (tmp_path / "models").mkdir()
     (tmp_path / "models" / "physics.py").write_text("def square(x):\n    return x * x\n")

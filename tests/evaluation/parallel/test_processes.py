@@ -195,6 +195,7 @@ HANGS_IN_MID_BATCH = """
 """
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_a_signal_in_mid_batch_keeps_the_finished_points_and_leaves_no_process(tmp_path, name):
