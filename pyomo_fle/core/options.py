@@ -106,7 +106,7 @@ class RunOptions:
     max_evaluations: int | None = _option(
         None,
         domains.integer(0),
-        "A hard limit on the points at which black boxes run. "
+        "A hard limit on the points at which black boxes run, and the plan for a small budget. "
         "Those that a resumed run replays count too. With 0, the best earlier run is loaded. "
         f"By default {BUDGET_PER_VARIABLE}(n + 1), for n searched variables, "
         f"or {FRONT_BUDGET_PER_VARIABLE}(n + 1) with several objectives.",
@@ -210,7 +210,8 @@ class Options(RunOptions):
     tolerance: float = _option(
         1e-8,
         domains.FRACTION,
-        "The run has converged when no step of this size, relative to the variables, gains.",
+        "The run has converged when no step gains this share of the objective's size. "
+        "The paper's methods stop at steps of this length.",
     )
     noise: float | None = _option(
         None,

@@ -89,3 +89,16 @@ def test_a_larger_size_is_found_that_gains_only_with_far_fewer_units():
     designs = (plant(size, math.ceil(400 / size**2)) for size in range(1, 7))
     result = solved(model, search="global", max_evaluations=600)
     assert result.objective == pytest.approx(min(cost for cost, _ in designs))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_descent_that_pauses_on_a_noisy_limit_keeps_its_gain(seed):
+    def limited(k, x, y):
+        return (k - 3) ** 2 + (x - 2) ** 2 + (y - 2) ** 2, x + y - 2
+
+    box = noisy(limited, 1e-4, seed)
+    model, spy = mixed(box, whole(0, 6, 0), real(-5, 5, -3), real(-5, 5, -3), outputs=2)
+    solve(model, search="global", max_evaluations=200, seed=seed)
+    safe = [cost for cost, excess in (limited(*call) for call in spy.calls) if excess < -5e-4]
+    assert limited(*point(model))[0] <= min(safe) + 0.01

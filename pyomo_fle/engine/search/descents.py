@@ -133,7 +133,7 @@ class Descents:
         near = allowance.step is None and allowance.rival is not None
         result = descend(context, Effort(False, near, radius, to_beat, call_off))
         # It may have been called off at a worse point, or just outside a noisy limit.
-        best = archive.best and archive.best.sample
+        best = archive.best.sample if archive.best else None
         best = self._run.gateway.best if context.noise.random else best
         if best is not None and archive.holds(best):
             result = replace(result, sample=min(result.sample, best, key=ranking.key))

@@ -93,6 +93,18 @@ def test_under_noise_an_estimate_is_loaded():
     assert 0.03 < solver.noise < 0.3
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_estimate_stays_true_among_values_of_many_magnitudes(seed):
+    def steep(x):
+        return 1 + np.sum((x - 1002) ** 4)
+
+    rng = np.random.default_rng(seed)
+    model = model_around(lambda x: steep(x) * (1 + 1e-5 * rng.standard_normal()), [1000.0] * 3)
+    solver, x = solved(model, max_evaluations=13, seed=seed)
+    assert solver.objective == pytest.approx(steep(x), rel=0.01)
+    assert steep(x) <= 49
+
+
 def test_a_small_budget_may_leave_the_basin_and_the_default_does_not():
     assert solved(model_around(two_basins, [-2.5, -2], BOX), max_evaluations=40)[1][0] > 0
     assert solved(model_around(two_basins, [-2.5, -2], BOX))[1][0] < 0
