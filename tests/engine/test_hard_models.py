@@ -157,3 +157,15 @@ def test_a_scaling_factor_that_is_decades_off_gives_no_wrong_optimal(factor):
     model.scaling_factor[model.x[1]] = factor
     result, x = solved(model)
     assert (result.termination_condition, x) == ("optimal", approx([1, 3], abs=1e-2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_check_does_not_step_over_a_lopsided_kink_in_noise(seed):
+    def dip(x):
+        return max(5 * (1.3 - x[0]), x[0] - 1.3) + (x[0] - 1.3) ** 2
+
+    rng = np.random.default_rng(seed)
+    model = model_around(lambda x: 1e4 + dip(x) + 4e-5 * rng.standard_normal(), [-2.8], (-9, 9))
+    result, x = solved(model, seed=seed)
+    assert result.termination_condition == "optimal"
+    assert dip(x) < 2e-3

@@ -29,7 +29,7 @@ from pyomo_fle.engine.steps import survey
 from pyomo_fle.engine.steps.context import Context
 from pyomo_fle.engine.steps.gain import LEAST_MOVE
 
-# A poll aims at a rise of this many gains that count, and is lengthened until it shows a rise.
+# A poll aims at a rise of this many gains that count, and is resized until it shows about that.
 _AIMED_RISE, _LENGTHENING = 3.0, 4.0
 # In units.
 _NEAR, _WIDE, _LONGEST = 1e-3, 0.03, 10.0
@@ -245,13 +245,16 @@ class FinalCheck:
         longest = _LONGEST / _LENGTHENING**2 if self._context.gain.deviation else _NEAR
         lengths = np.minimum(np.maximum(lengths, shortest), longest)
         brackets: dict[int, Bracket] = {}
-        pending = np.arange(len(lengths))
+        pending, factors = np.arange(len(lengths)), np.ones(len(lengths))
         while len(pending):
             steps = directions[pending] * lengths[pending, None] * self._face.units
             brackets |= zip(pending.tolist(), self._polls.brackets(steps), strict=True)
-            lengths[pending] *= _LENGTHENING
-            level = [self._is_level(brackets[index].rises) for index in pending.tolist()]
-            pending = pending[np.array(level, bool) & (lengths[pending] <= _LONGEST)]
+            wanted = np.array([self._resizing(brackets[index].rises) for index in pending.tolist()])
+            goes_on = (wanted != 1) & (wanted * factors[pending] != 1)
+            factors[pending] = wanted
+            lengths[pending] *= wanted
+            within = (shortest <= lengths[pending]) & (lengths[pending] <= _LONGEST)
+            pending = pending[goes_on & within]
         return list(brackets.values())
 
     def _untangle(self, brackets: list[Bracket]) -> list[Bracket]:
@@ -263,6 +266,13 @@ class FinalCheck:
             lengths = np.sqrt(squared_norms(steps / units))
             brackets = self._bracket(steps / units / lengths[:, None], lengths**-2, ROUNDOFF)
         return brackets
+
+    def _resizing(self, rises: Vector) -> float:
+        """A model of noisy values rounds a kink off, so its polls can step right over the dip."""
+        if self._is_level(rises):
+            return _LENGTHENING
+        is_steep = self._noise and rises.min() > _AIMED_RISE * _LENGTHENING**2 * self.least_gain
+        return 1 / _LENGTHENING if is_steep else 1.0
 
     def _is_level(self, rises: Vector) -> bool:
         if self._noise:
