@@ -169,3 +169,10 @@ def test_the_check_does_not_step_over_a_lopsided_kink_in_noise(seed):
     result, x = solved(model, seed=seed)
     assert result.termination_condition == "optimal"
     assert dip(x) < 2e-3
+
+
+@pytest.mark.parametrize("bounds", [(None, None), (-1, 1)])
+@pytest.mark.parametrize("residue", [3.6e-16, -2e-19, 1e-12])
+def test_a_start_that_is_the_rounding_of_zero_gives_no_size(residue, bounds):
+    model = model_around(lambda x: 1 + np.sum((x - 0.4) ** 2), [0.2, -0.1, residue], bounds)
+    assert solved(model)[1] == approx([0.4] * 3, abs=1e-3)

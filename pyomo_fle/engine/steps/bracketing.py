@@ -26,6 +26,8 @@ _JUMP = 1.2
 _FARTHEST = 1e3
 # A start at 0 gives no hint of the size, which is then sought between these.
 _SIZES = (1e-24, 1e12)
+# A start below this may be what rounding has left of a 0.
+_NEXT_TO_ZERO = 1e-9
 
 Ray = tuple[int, int]
 """The index of a step, and 1 or -1 for the way along it."""
@@ -74,7 +76,7 @@ def _range(context: Context, x: Vector, step: Vector, room: float) -> tuple[floa
     moving = step > 0
     size = float((np.abs(x[moving]) / step[moving]).min())
     nearest, farthest = 100 * EPSILON * size, _FARTHEST * max(size, 1.0)
-    if (np.abs(coordinates.user.start[coordinates.free][moving]) < _SIZES[0]).all():
+    if (np.abs(coordinates.user.start[coordinates.free][moving]) < _NEXT_TO_ZERO).all():
         farthest = max(farthest, _SIZES[1] / step.max())
     return nearest or _SIZES[0] / step.max(), min(farthest, room)
 
