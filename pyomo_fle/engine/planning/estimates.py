@@ -16,9 +16,8 @@ from pyomo_fle.engine.planning.runs import Runs
 _TRUSTED = 16
 # Repeats that differ by less than this share of their size differ only in how they were written.
 _ROUNDING = 1e-5
-# A fit that misses a run by this many times the noise is wrong there. One repeat shows the noise
-# so roughly that only a gross miss can be told.
-_MISFIT = 100
+# A fit can be biased, so its estimate stays within this many times the noise of the draw.
+_FROM_THE_DRAW = 2
 
 
 class Estimates:
@@ -68,10 +67,10 @@ def _leeway(runs: Runs, stated: float | None) -> Vector:
     objectives = runs.rows[~runs.failed, :1]
     differences = _from_the_first_draw(runs, objectives)
     if stated or differences is None:
-        return np.full(len(runs), _MISFIT * (stated or 0.0))
+        return np.full(len(runs), _FROM_THE_DRAW * (stated or 0.0))
     largest = np.nan_to_num(differences).argmax()
     growth = np.fmax(np.abs(runs.rows[:, 0] / objectives[largest]), 1.0)
-    return np.asarray(_MISFIT * differences[largest] * growth)
+    return np.asarray(_FROM_THE_DRAW * differences[largest] * growth)
 
 
 def _revised(
@@ -87,12 +86,15 @@ def _revised(
         means = emulator.fit(structure, runs, order).predict(runs.places[near]).outputs
         drawn = runs.outputs[near]
         outputs = np.where(noisy & np.isfinite(drawn), means, drawn)
+        misses = np.abs(structure.rows(runs.places[near], outputs)[:, 0] - runs.rows[near, 0])
+        excess = misses > leeway[near] + _ROUNDING * np.abs(runs.rows[near, 0])
+        shares = (leeway[near][excess] / misses[excess])[:, None]
+        outputs[excess] = drawn[excess] + shares * (outputs - drawn)[excess]
         for at, own, rows in zip(
             near, outputs, structure.rows(runs.places[near], outputs), strict=True
         ):
             draw = runs.samples[at]
             violation = float(problem.violations(draw.x, rows[1:]).max(initial=0.0))
             estimate = Sample(draw.x, float(rows[0]), rows[1:], own, violation)
-            is_near = abs(rows[0] - draw.objective) <= leeway[at] + _ROUNDING * abs(rows[0])
-            estimates[draw] = estimate if is_near and np.isfinite(rows).all() else draw
+            estimates[draw] = estimate if np.isfinite(rows).all() else draw
     return estimates
