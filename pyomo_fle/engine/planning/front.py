@@ -97,15 +97,17 @@ def hypervolume_gain(situation: Situation) -> Acquisition:
 def _correction(situation: Situation) -> Acquisition | None:
     """A short step back to the limits from a late run that just missed them, and would have gained.
 
-    No prediction meets an equality at once, but like Newton's method these steps soon do.
+    No prediction meets an equality at once, but like Newton's method these steps soon do. Far from
+    the feasible runs, they open another piece of the front.
     """
     runs, problem = situation.runs, situation.cube.problem
     index, limits = len(runs) - 1 - len(situation.pending), problem.nonlinear
     if index < 1 or runs.feasible[index] or not runs.eligible[index]:
         return None
-    if not (limits.lower == limits.upper).any():
-        return None
     values, centre = _objectives(problem, runs.rows), runs.places[index]
+    gap = np.linalg.norm(runs.places[runs.feasible] - centre, axis=1).min(initial=np.inf)
+    if not ((limits.lower == limits.upper).any() or _LOOK_CLEARANCE < gap < np.inf):
+        return None
     if (values[runs.feasible] <= values[index]).all(axis=1).any():
         return None
     emulator = situation.emulator(runs.nearest(centre))
