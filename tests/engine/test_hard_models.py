@@ -1,6 +1,7 @@
 """Models on which two of the engine's decisions meet, and a wrong verdict is easy."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
@@ -176,3 +177,13 @@ def test_the_check_does_not_step_over_a_lopsided_kink_in_noise(seed):
 def test_a_start_that_is_the_rounding_of_zero_gives_no_size(residue, bounds):
     model = model_around(lambda x: 1 + np.sum((x - 0.4) ** 2), [0.2, -0.1, residue], bounds)
     assert solved(model)[1] == approx([0.4] * 3, abs=1e-3)
+
+
+def test_workers_share_the_planned_points_on_a_staircase():
+    def stairs(x):
+        return np.sum(np.floor(10 * np.abs(x - 1)) + 0.1 * (x - 1.03) ** 2)
+
+    model = model_around(stairs, [-2.0, 3.0, 0.5], (-5, 5))
+    with ThreadPoolExecutor(3) as threads:
+        _, x = solved(model, executor=threads, workers=3)
+    assert stairs(x) < 0.05

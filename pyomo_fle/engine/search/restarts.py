@@ -87,8 +87,10 @@ class Restarts:
 
     def _loop(self) -> Answer:
         gateway = self._gateway
-        lanes = min(gateway.width, 1 + math.ceil(_OVERBOOKING * gateway.width / self._round))
         self._open()
+        lanes = min(gateway.width, 1 + math.ceil(_OVERBOOKING * gateway.width / self._round))
+        if all(kind.has_memory for kind in self._kinds):
+            lanes = min(lanes, len(self._kinds))
         while True:
             if self._may_explore():
                 gateway.side_by_side(lanes, self._explore)
