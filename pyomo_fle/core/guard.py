@@ -22,7 +22,7 @@ class Guard:
         self._sizes = None if self._matrix is None else abs(self._matrix)
 
     def allows(self, x: Vector) -> bool:
-        return np.array_equal(self.nearest(x), x) and self.broken_row(x) is None
+        return self.objection(x) is None
 
     def objection(self, x: Vector) -> str | None:
         """Why the point is not allowed, in words."""

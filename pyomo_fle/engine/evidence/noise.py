@@ -25,6 +25,8 @@ from pyomo_fle.engine.space.space import Space
 
 LUCK = 3.5
 """How many deviations noise can explain. Two rounded values are never further off than that."""
+FROM_THE_DRAW = 2.0
+"""In deviations: a fit can be biased, so its estimate stays this near to the drawn value."""
 FAINT_STEPS = 1e-4
 """Steps below this share of an output's variation leave differences good to about 1 %."""
 

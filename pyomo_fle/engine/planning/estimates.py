@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_fle.core.gateway import Gateway, Sample
 from pyomo_fle.core.program import Vector
+from pyomo_fle.engine.evidence.noise import FROM_THE_DRAW
 from pyomo_fle.engine.numerics.matrices import Mask, Table
 from pyomo_fle.engine.planning import emulator
 from pyomo_fle.engine.planning.emulator import Structure
@@ -16,8 +17,6 @@ from pyomo_fle.engine.planning.runs import Runs
 _TRUSTED = 16
 # Repeats that differ by less than this share of their size differ only in how they were written.
 _ROUNDING = 1e-5
-# A fit can be biased, so its estimate stays within this many times the noise of the draw.
-_FROM_THE_DRAW = 2
 
 
 class Estimates:
@@ -67,10 +66,10 @@ def _leeway(runs: Runs, stated: float | None) -> Vector:
     objectives = runs.rows[~runs.failed, :1]
     differences = _from_the_first_draw(runs, objectives)
     if stated or differences is None:
-        return np.full(len(runs), _FROM_THE_DRAW * (stated or 0.0))
+        return np.full(len(runs), FROM_THE_DRAW * (stated or 0.0))
     largest = np.nan_to_num(differences).argmax()
     growth = np.fmax(np.abs(runs.rows[:, 0] / objectives[largest]), 1.0)
-    return np.asarray(_FROM_THE_DRAW * differences[largest] * growth)
+    return np.asarray(FROM_THE_DRAW * differences[largest] * growth)
 
 
 def _revised(

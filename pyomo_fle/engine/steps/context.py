@@ -12,7 +12,7 @@ from pyomo_fle.core.program import Vector
 from pyomo_fle.engine.evidence.archive import Archive, Record
 from pyomo_fle.engine.evidence.jumps import Jumps
 from pyomo_fle.engine.evidence.kinks import Kinks
-from pyomo_fle.engine.evidence.noise import LUCK, Noise
+from pyomo_fle.engine.evidence.noise import FROM_THE_DRAW, LUCK, Noise
 from pyomo_fle.engine.evidence.tables import Regime
 from pyomo_fle.engine.numerics.linalg import length
 from pyomo_fle.engine.numerics.matrices import largest
@@ -25,8 +25,6 @@ from pyomo_fle.engine.subproblem.aim import Aim
 _PATH_LENGTH = 50
 # A draw is striking if it gains this many times what counts. It then gets so many repeats.
 _STRIKING, _SECOND_OPINIONS = 3.0, 2
-# In deviations: a fit can be biased, so its estimate stays this near to the value that was drawn.
-_FROM_THE_DRAW = 2.0
 
 
 class Iterate:
@@ -138,7 +136,7 @@ class Context:
         """The iterate as the user sees it, with estimates in place of random values only."""
         centre, x = self.iterate.centre, self.position
         values = np.where(self.noise.random_rows, estimate.values, centre.values)
-        doubt = _FROM_THE_DRAW * self.noise.of_rows[0]
+        doubt = FROM_THE_DRAW * self.noise.of_rows[0]
         values[0] = np.clip(values[0], centre.objective - doubt, centre.objective + doubt)
         outputs = np.where(self.noise.regimes == Regime.RANDOM, estimate.outputs, centre.outputs)
         user, violation = self.space.coordinates.user, 0.0
