@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from pyomo_fle.core.program import Caller, Vector
@@ -59,3 +61,13 @@ class Algebra(Protocol):
 
     def hessian(self, columns: Vector, weights: Vector) -> csr_array:
         """The full symmetric Hessian of the weighted sum of the rows."""
+
+
+def passed_to_boxes(algebra: Algebra) -> NDArray[np.bool_]:
+    """For each column, whether it reaches the arguments of a black box."""
+    rows = np.array([row for inputs in algebra.site_rows for row in inputs], np.intp)
+    reached = algebra.pattern[rows].sum(axis=0) > 0
+    for kink in reversed(algebra.kinks):
+        if reached[kink.column]:
+            reached |= algebra.pattern[list(kink.rows)].sum(axis=0) > 0
+    return np.asarray(reached)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from pyomo_fle.core.algebra import Algebra
+from pyomo_fle.core.algebra import Algebra, passed_to_boxes
 from pyomo_fle.core.fit import Squares
 from pyomo_fle.core.gateway import Sample
 from pyomo_fle.core.problem import Problem
@@ -50,7 +50,7 @@ def linearise(problem: Problem, squares: Squares, sample: Sample) -> Linearised:
         rows[:, :size].toarray(),
         rows[:, size:],
         [slopes[np.array(inputs, np.intp)] for inputs in algebra.site_rows],
-        _passed(algebra)[:size],
+        passed_to_boxes(algebra)[:size],
     )
 
 
@@ -62,12 +62,3 @@ def _without_kinks(algebra: Algebra, values: Vector, slopes: csr_array, width: i
         total = total + term
     total.eliminate_zeros()
     return total
-
-
-def _passed(algebra: Algebra) -> Mask:
-    rows = np.array([row for inputs in algebra.site_rows for row in inputs], np.intp)
-    reached = algebra.pattern[rows].sum(axis=0) > 0
-    for kink in reversed(algebra.kinks):
-        if reached[kink.column]:
-            reached |= algebra.pattern[list(kink.rows)].sum(axis=0) > 0
-    return np.asarray(reached)

@@ -116,13 +116,10 @@ def _check_columns(body: _Body, wanted: Sequence[Wanted], problem: Problem) -> N
 
 def _inputs_of(problem: Problem) -> set[str]:
     """The Vars that reach a black box. A run holds for any value of the others."""
-    algebra = problem.algebra()
-    rows = [row for site in algebra.site_rows for row in site]
-    columns = set(algebra.pattern[rows].indices.tolist()) if rows else set()
-    for kink in reversed(algebra.kinks):
-        if kink.column in columns:
-            columns.update(algebra.pattern[list(kink.rows)].indices.tolist())
-    return {name for column, name in enumerate(problem.names) if column in columns}
+    # Imported on use, because it brings in SciPy.
+    from pyomo_fle.core.algebra import passed_to_boxes
+
+    return set(itertools.compress(problem.names, passed_to_boxes(problem.algebra())))
 
 
 class _RowReader:
